@@ -1,0 +1,40 @@
+"""Time limits."""
+
+import math
+import time
+
+from optsr._inputs import number
+
+
+class Deadline:
+    """A stopwatch that starts when it is made, with an optional limit."""
+
+    def __init__(self, limit_s: float | None = None) -> None:
+        self.limit_s = math.inf if limit_s is None else limit_s
+        self.cancelled = False
+        self.restart()
+
+    def restart(self, elapsed_s: float = 0.0) -> None:
+        self._start = time.perf_counter() - elapsed_s
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def left_s(self) -> float:
+        return self.limit_s - self.elapsed_s
+
+    @property
+    def passed(self) -> bool:
+        return self.cancelled or self.left_s <= 0
+
+    def charge(self, seconds: float) -> None:
+        """Count work that was done earlier."""
+        self._start -= seconds
+
+
+def checked_limit(time_limit_s: float | None) -> float | None:
+    if time_limit_s is None or time_limit_s == math.inf:
+        return None
+    return number("time_limit_s", time_limit_s, 0, strict=True)

@@ -1,0 +1,110 @@
+"""Argument parsing and nothing else."""
+
+import argparse
+from typing import Any, NoReturn
+
+from optsr._inputs import InputError
+from optsr._version import __version__
+from optsr.model.conventions import CONVENTIONS
+from optsr.model.problem import SYSTEMS
+from optsr.solvers.run import BUILT_IN
+
+_FORMATS = ".csv, .md, .tex, .html, .json, .png, .pdf or .svg"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # or each new flag could break a script
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="optsr", description="Least transmit power for RIS symbiotic radio, with a proved gap.")
+    parser.add_argument("--version", action="version", version=f"optsr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+
+    compare = command("compare", "run several solvers on one problem, and show each one's gap to the global bound")
+    compare.add_argument("--solvers", nargs="+", metavar="NAME", help=f"default: {' '.join(BUILT_IN)}")
+    _add_design(compare, "your own design, as one more row; repeat for more")
+    solve = command("solve", "run one solver")
+    solve.add_argument("--solver", default="joint-sdr", metavar="NAME", help=f"{', '.join(BUILT_IN)} (the default)")
+    certify = command("certify", "prove the optimum of a small problem by branch and bound")
+    certify.add_argument("--gap-db", type=float, default=0.01, metavar="DB", help="the wanted gap (default: 0.01)")
+    check = command("check", "judge your own design: each constraint's margin, the power and the gap")
+    _add_design(check, "the design: w and the phases, in the channels' convention", required=True)
+    for sub in (compare, solve):
+        sub.add_argument("--starts", type=int, metavar="N", help="the number of starts of each solver")
+    for sub, limit in ((compare, None), (solve, None), (certify, 120)):
+        sub.add_argument("--start", nargs="+", metavar="FILE", help="an earlier design to go on from")
+        summary = f"seconds (default: {limit})" if limit else "seconds for each solver"
+        sub.add_argument("--time-limit", type=float, default=limit, metavar="S", help=summary)
+    for sub in (compare, solve, certify, check):
+        _add_problem(sub)
+        _add_output(sub, "--out", f"save as .npz or .mat (whole), or {_FORMATS}; repeat for more")
+
+    sweep = command("sweep", "run a study file over many channel realizations; run it again to resume")
+    sweep.add_argument("study", metavar="STUDY.toml")
+    sweep.add_argument("--out", dest="folder", required=True, metavar="DIR", help="the folder for results.csv")
+    sweep.add_argument("--jobs", type=int, metavar="N", help="worker processes (default: one for each core)")
+    sweep.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+    _add_output(sweep, "--export", f"save the summary as {_FORMATS}; repeat for more")
+    for sub in (compare, certify, sweep):
+        sub.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal only")
+
+    inspect = command("inspect", "list the variables in files, and suggest the command that loads them")
+    inspect.add_argument("files", nargs="+", metavar="FILE")
+    _add_decimal(inspect)
+    verify = command("verify", "recheck a saved design and its certificate, with no solver")
+    verify.add_argument("file", metavar="FILE")
+    return parser
+
+
+def _add_design(parser: argparse.ArgumentParser, summary: str, required: bool = False) -> None:
+    parser.add_argument(
+        "--design", nargs="+", action="append", default=[], required=required, metavar="FILE", help=summary
+    )
+
+
+def _add_decimal(group: Any) -> None:
+    group.add_argument("--decimal", metavar="MARK", help="'.' or ',', for a text file that could be read either way")
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help="channel files (default: draw from the scenario)")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the solvers and the drawn channels")
+
+    files = parser.add_argument_group("reading files")
+    pairs: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    files.add_argument("--names", **pairs, metavar="ROLE=NAME", help="your variables' names, such as G=H_BI w=f")
+    files.add_argument("--convention", metavar="NAME", help=f"the signal model: {', '.join(CONVENTIONS)}")
+    files.add_argument("--brx", type=int, metavar="K", help="the receiver that is the BRx, counted from 0")
+    files.add_argument("--realization", type=int, metavar="R", help="which one of a stack, counted from 0")
+    _add_decimal(files)
+
+    scenario = parser.add_argument_group("the scenario, without files")
+    for name, default in (("antennas", 16), ("elements", 1024), ("prs", 4)):
+        scenario.add_argument(f"--n-{name}", type=int, metavar="N", help=f"default: {default}")
+    scenario.add_argument("--set", **pairs, metavar="KEY=VALUE", help="any other setting, such as rician_ptx_ris=10")
+
+    targets = parser.add_argument_group("targets, which win over the file's")
+    targets.add_argument("--system", metavar="NAME", help=f"{', '.join(SYSTEMS)} (default: id-sr)")
+    targets.add_argument("--noise-dbm", type=float, metavar="DBM", help="the noise power; never assumed for files")
+    targets.add_argument("--snr-db", type=float, metavar="DB", help="each PR's SNR (default: 15)")
+    targets.add_argument("--rate", type=float, metavar="BITS", help="the same in bit/s/Hz")
+    targets.add_argument("--ber", type=float, metavar="P", help="the BRx's BER (default: 0.0786)")
+    targets.add_argument("--symbols-per-bit", type=int, metavar="T", help="default: 50")
+    targets.add_argument("--phase-bits", type=int, metavar="B", help="default: continuous phases")
+
+
+def _add_output(parser: argparse.ArgumentParser, flag: str, summary: str) -> None:
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print JSON instead of the table")
+    output.add_argument(flag, dest="outputs", action="append", default=[], metavar="FILE", help=summary)
+    output.add_argument(
+        "--plot", dest="outputs", action="append", metavar="FILE", help="save the plot as .png, .pdf or .svg"
+    )

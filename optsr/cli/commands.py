@@ -1,0 +1,173 @@
+"""One function for each subcommand. Each returns the exit code."""
+
+import tomllib
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optsr._inputs import InputError, choice
+from optsr.io.inspect import inspect
+from optsr.io.load import load
+from optsr.io.load_design import DESIGN_ROLES, load_design
+from optsr.io.save import as_comparison, checked_suffix, save
+from optsr.io.study_file import read_study
+from optsr.io.verify import verify
+from optsr.model.checker import check
+from optsr.model.conventions import CHANNEL_NAMES
+from optsr.model.problem import TARGET_NAMES, Problem
+from optsr.model.scenario import Scenario
+from optsr.report.comparison import Comparison
+from optsr.report.document import as_json
+from optsr.report.sweep import Sweep
+from optsr.report.table import Column, Table
+from optsr.solvers.base import Shared
+from optsr.solvers.certify import certify
+from optsr.solvers.design import Design
+from optsr.solvers.result import Result
+from optsr.solvers.run import BUILT_IN, solve, with_bound
+from optsr.study.compare import compare
+from optsr.study.sweep import sweep
+
+
+def run_compare(args: Namespace) -> int:
+    problem = _problem(args)
+    names = [name for word in args.solvers or BUILT_IN for name in word.split(",") if name]
+    solvers = [*names, *(_design(args, problem, files) for files in args.design)]
+    _report(args, compare(problem, solvers, starts=args.starts, progress=args.progress, **_run_options(args, problem)))
+    return 0
+
+
+def run_solve(args: Namespace) -> int:
+    problem = _problem(args)
+    result = solve(problem, args.solver, starts=args.starts, **_run_options(args, problem))
+    _report(args, result if result.bound else with_bound(result, Shared(problem)))
+    return int(not result.feasible)
+
+
+def run_certify(args: Namespace) -> int:
+    problem = _problem(args)
+    result = certify(problem, args.gap_db, progress=args.progress, **_run_options(args, problem))
+    _report(args, result)
+    return int(not result.feasible)
+
+
+def run_check(args: Namespace) -> int:
+    problem = _problem(args)
+    report = compare(problem, _design(args, problem, [name for files in args.design for name in files]), progress=False)
+    (result,) = report.values()
+    assert result.verdict is not None and result.w is not None
+    if args.json:
+        print(as_json(report._data() | {"margins": result.verdict.margins}), end="")
+    else:
+        print(report, _margin_table(result).text(), sep="\n\n")
+    _save(args, result)
+    return int(not result.feasible)
+
+
+def _margin_table(result: Result) -> Table:
+    assert result.verdict is not None and result.w is not None and result.phi is not None
+    failing = result.verdict.violated
+    rows = [
+        {"name": name, "margin": margin, "met": name not in failing} for name, margin in result.verdict.margins.items()
+    ]
+    columns = [Column("name", "constraint"), Column("margin", "margin", "+.2e"), Column("met", "met")]
+    notes = []
+    if failing and check(result.problem, result.w, np.conj(result.phi)).feasible:
+        notes.append("With its phases conjugated the design is feasible: check the convention.")
+    return Table(
+        "A margin is the share by which a target is beaten. Down to -1e-6 counts as met.", columns, rows, notes
+    )
+
+
+def run_sweep(args: Namespace) -> int:
+    study = read_study(Path(args.study))
+    for path in map(Path, args.outputs):
+        inside = path.parent.resolve() == Path(args.folder).resolve()
+        if inside and path.name in ("results.csv", "study.json"):
+            raise InputError(f"cannot export to {path}: the sweep keeps its own data there")
+        checked_suffix(Path(path.name) if inside else path, Sweep)  # the sweep makes its own folder
+    _report(args, sweep(**study, out=args.folder, jobs=args.jobs, cluster=args.cluster, progress=args.progress))
+    return 0
+
+
+def run_inspect(args: Namespace) -> int:
+    print(inspect(args.files, args.decimal).text())
+    return 0
+
+
+def run_verify(args: Namespace) -> int:
+    verification = verify(args.file)
+    print(verification)
+    return int(not verification)
+
+
+def _problem(args: Namespace) -> Problem:
+    """Load or draw the problem, after refusing any output that would fail, or destroy an input, at the end."""
+    inputs = [*args.files, *(name for files in getattr(args, "design", []) for name in files)]
+    for path in map(Path, args.outputs):
+        checked_suffix(path, Comparison)
+        if any(path.resolve() == Path(name).resolve() for name in inputs):
+            raise InputError(f"cannot write {path}: it is one of the input files")
+    targets = _given(args, TARGET_NAMES)
+    settings = _given(args, ("n_antennas", "n_elements", "n_prs"))
+    settings |= {key: _value(text) for key, text in _pairs("--set", args.set).items()}
+    reading = _given(args, ("convention", "brx", "realization"))
+    if args.files:
+        if settings:
+            raise InputError(
+                f"{next(iter(settings))} is a setting of the scenario; it cannot change channels from a file"
+            )
+        names = _names(args, (*CHANNEL_NAMES, *TARGET_NAMES))
+        return load(*args.files, names=names, decimal=args.decimal, **reading, **targets)
+    if reading.keys() - {"convention"} or _names(args, CHANNEL_NAMES):
+        raise InputError("--names, --brx and --realization are for channel files, and none is given")
+    return Scenario().replace(**settings | targets).draw(args.seed).replace(**reading)
+
+
+def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _pairs(flag: str, words: list[str]) -> dict[str, str]:
+    for word in words:
+        if "=" not in word:
+            raise InputError(f"{flag} has {word!r}; expected KEY=VALUE (file names go before {flag})")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _value(text: str) -> Any:
+    """A number, a list with or without its brackets, or else text."""
+    try:
+        return tomllib.loads(f"value = [{text}]" if "," in text and "[" not in text else f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _names(args: Namespace, roles: tuple[str, ...]) -> dict[str, str]:
+    """--names serves channels and designs alike; each reader takes its own roles."""
+    names = _pairs("--names", [pair for word in args.names for pair in word.split(",")])
+    for role in names:
+        choice("key in --names", role, (*CHANNEL_NAMES, *TARGET_NAMES, *DESIGN_ROLES))
+    return {role: name for role, name in names.items() if role in roles}
+
+
+def _design(args: Namespace, problem: Problem, files: list[str]) -> Design:
+    return load_design(problem, *files, names=_names(args, DESIGN_ROLES), decimal=args.decimal)
+
+
+def _run_options(args: Namespace, problem: Problem) -> dict[str, Any]:
+    start = _design(args, problem, args.start) if args.start else None
+    return {"seed": args.seed, "time_limit_s": args.time_limit, "start": start}
+
+
+def _report(args: Namespace, thing: Result | Comparison | Sweep) -> None:
+    document = as_comparison(thing) if isinstance(thing, Result) else thing
+    print(document._json().rstrip() if args.json else document, flush=True)
+    _save(args, thing)
+
+
+def _save(args: Namespace, thing: Result | Comparison | Sweep) -> None:
+    for path in args.outputs:
+        save(thing, path)

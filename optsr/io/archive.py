@@ -1,0 +1,155 @@
+"""Problems, results, bounds and comparisons as flat sets of named arrays, which .npz and .mat both hold."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optsr._inputs import InputError, choice
+from optsr._version import FORMAT_VERSION
+from optsr.io.catalog import read_variables
+from optsr.io.variable import check_format_version
+from optsr.model.channels import Channels
+from optsr.model.checker import design_vectors
+from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
+from optsr.model.problem import TARGET_NAMES, Problem
+from optsr.relaxation.bound import Bound
+from optsr.relaxation.tree import Tree
+from optsr.report.comparison import Comparison
+from optsr.solvers.result import Result, Status
+
+Saved = Problem | Result | Bound | Comparison
+Entries = dict[str, Any]
+
+
+def entries_of(thing: Saved) -> Entries:
+    """Channels and phases go in the problem's own convention. What is absent or empty is left out."""
+    problem = thing if isinstance(thing, Problem) else thing.problem
+    model = CONVENTIONS[problem.convention]
+    entries: Entries = {"format_version": FORMAT_VERSION, "kind": type(thing).__name__.lower()}
+    entries |= {name: value for name, value in vars(problem).items() if name != "channels"}
+    for name, array in vars(problem.channels).items():
+        if array is not None:
+            entries[name] = model.channel(name, array if array.ndim == 2 else array[:, None])
+    if bound := thing if isinstance(thing, Bound) else getattr(thing, "bound", None):
+        entries |= {
+            "bound_dbm": bound.power_dbm,
+            "bound_converged": bound.converged,
+            "bound_runtime_s": bound.runtime_s,
+        }
+        entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
+        entries |= {f"tree_{name}": array for name, array in vars(bound.tree).items()} if bound.tree else {}
+    if isinstance(thing, Result):
+        entries |= _result_entries(thing)
+    if isinstance(thing, Comparison):
+        entries["environment"] = json.dumps(thing.environment)
+        for number, result in enumerate(thing.values(), 1):
+            entries |= {f"run{number}_{name}": value for name, value in _result_entries(result).items()}
+    entries = {
+        # Doubles are what MATLAB users expect; an integer class would make their arithmetic round.
+        name: value if isinstance(value, str) else np.asarray(value) * 1.0
+        for name, value in entries.items()
+        if value is not None and (len(value) if isinstance(value, str) else np.size(value))
+    }
+    return entries | {"checksum": _checksum(entries)}
+
+
+def _result_entries(result: Result) -> Entries:
+    model = CONVENTIONS[result.problem.convention]
+    names = ("solver", "w", "runtime_s", "note", "power_dbm", "feasible", "gap_db")
+    entries = {name: getattr(result, name) for name in names} | {"status": result.status.value}
+    entries[model.phase_name] = None if result.phi is None else model.phases(result.phi)
+    return entries | {f"history_{name}": values for name, values in result.history.items()}
+
+
+def _checksum(entries: Entries) -> str:
+    """The same for .npz and .mat, though MATLAB pads shapes and drops an imaginary part of zero."""
+    digest = hashlib.sha256()
+    for name, value in sorted(entries.items()):
+        if isinstance(value, str):
+            content = value.encode()
+        else:
+            numbers = np.asarray(value, "<c16").ravel().view("<f8") + 0.0
+            content = np.where(np.isnan(numbers), np.nan, numbers).tobytes()
+        digest.update(f"{name}:{len(content)}:".encode() + content)
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Archive:
+    """The entries of a file that `save` wrote, taken as they are."""
+
+    path: Path
+    entries: Entries
+
+    @classmethod
+    def read(cls, path: Path) -> "Archive":
+        variables = {variable.name: variable for variable in read_variables(path)}
+        if "format_version" not in variables:
+            raise InputError(f"{path} has no format_version; expected a file that optsr saved (load reads the others)")
+        check_format_version(path, variables["format_version"].scalar())
+        return cls(path, {name: variable.read() for name, variable in variables.items()})
+
+    @property
+    def intact(self) -> bool:
+        rest = {name: value for name, value in self.entries.items() if name != "checksum"}
+        return str(self.entries.get("checksum")) == _checksum(rest)
+
+    def scalar(self, name: str) -> Any:
+        value = self.entries[name]
+        return value if isinstance(value, str) else value.item()
+
+    def thing(self) -> Saved:
+        try:
+            kind = choice("kind", self.scalar("kind"), ("problem", "bound", "result", "comparison"))
+            problem = self._problem()
+            bound = self._bound(problem) if "bound_dbm" in self.entries or kind == "bound" else None
+            results = [self._result(prefix, problem, bound) for prefix in self.result_prefixes()]
+            if kind == "comparison":
+                labelled = {result.solver: result for result in results}
+                return Comparison(problem, labelled, bound, json.loads(self.scalar("environment")))
+            return results[0] if kind == "result" else bound if kind == "bound" and bound else problem
+        except KeyError as error:
+            raise InputError(f"{self.path} is damaged: it lacks {error}") from None
+        except (ValueError, TypeError, AttributeError) as error:
+            raise InputError(f"{self.path} is damaged: {error}") from None
+
+    def result_prefixes(self) -> list[str]:
+        if self.scalar("kind") == "result":
+            return [""]
+        return [f"run{n}_" for n in range(1, len(self.entries)) if f"run{n}_status" in self.entries]
+
+    def _flat(self, name: str) -> np.ndarray:
+        return np.asarray(self.entries.get(name, ())).ravel()
+
+    def _problem(self) -> Problem:
+        convention = choice("convention", self.scalar("convention"), CONVENTIONS)
+        model, present = CONVENTIONS[convention], self.entries.keys()
+        channels = Channels(**{name: model.channel(name, self.entries[name]) for name in present & CHANNEL_NAMES})
+        return Problem(channels, convention=convention, **{name: self.scalar(name) for name in present & TARGET_NAMES})
+
+    def _bound(self, problem: Problem) -> Bound:
+        tree = None
+        if "tree_counts" in self.entries:
+            parts = {
+                field.name: self._flat(f"tree_{field.name}").astype(float, casting="safe") for field in fields(Tree)
+            }
+            tree = Tree(**parts | {name: parts[name].astype(int) for name in ("parents", "variables", "counts")})
+        mu, d = (self._flat(name).astype(float, casting="safe") for name in ("bound_mu", "bound_d"))
+        power_dbm, runtime_s = float(self.scalar("bound_dbm")), float(self.scalar("bound_runtime_s"))
+        return Bound(power_dbm, mu, d, bool(self.scalar("bound_converged")), runtime_s, problem, tree)
+
+    def _result(self, prefix: str, problem: Problem, bound: Bound | None) -> Result:
+        model, w, phi = CONVENTIONS[problem.convention], None, None
+        if prefix + "w" in self.entries:
+            w, phi = design_vectors(
+                problem, self._flat(prefix + "w"), model.phases(self._flat(prefix + model.phase_name))
+            )
+        start = prefix + "history_"
+        history = {name.removeprefix(start): self._flat(name) for name in self.entries if name.startswith(start)}
+        solver, note = (str(self.entries.get(prefix + name, "")) for name in ("solver", "note"))
+        status, runtime_s = Status(self.scalar(prefix + "status")), float(self.scalar(prefix + "runtime_s"))
+        return Result(solver, problem, w, phi, status, runtime_s, history, note, bound)

@@ -1,0 +1,61 @@
+"""`load_design`: a user's own w and phases."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from optsr._inputs import InputError, instance, vector
+from optsr.io.catalog import Catalog, PathLike
+from optsr.io.load import stated_convention
+from optsr.model.conventions import CONVENTIONS
+from optsr.model.problem import Problem
+from optsr.solvers.design import Design
+
+_RADIANS_PER_UNIT = {"angles_rad": 1.0, "angles_deg": np.pi / 180}
+_PHASE_ROLES = ("phi", "theta", "Phi", "Theta", "phases", *_RADIANS_PER_UNIT)
+DESIGN_ROLES = ("w", *_PHASE_ROLES)
+
+
+def load_design(
+    problem: Problem, *paths: PathLike, names: Mapping[str, str] | None = None, decimal: str | None = None
+) -> Design:
+    """Read a design for `problem`, in the convention that its channels were loaded in, unless the file states one.
+
+    The files hold `w` in √W, and the phases: as complex factors (`phi`, `theta` or `phases`, a vector or a diagonal
+    matrix) or as angles (`angles_rad` or `angles_deg`). `names` and `decimal` work as in `load`.
+    """
+    instance("problem", problem, Problem)
+    catalog = Catalog(paths, names, DESIGN_ROLES, decimal)
+    convention = CONVENTIONS[stated_convention(catalog, None) or problem.convention]
+    beam = catalog.require("w")
+    w = vector(str(beam), beam.read(), problem.channels.n_antennas, "antenna")
+    phi = convention.phases(_phases(catalog, problem.channels.n_elements)) if problem.has_ris else None
+    return Design(w, phi, catalog.paths[0].stem if len(paths) == 1 else "design")
+
+
+def _phases(catalog: Catalog, n_elements: int) -> np.ndarray:
+    roles = [role for role in _PHASE_ROLES if role in catalog.names] or [r for r in _PHASE_ROLES if catalog.find(r)]
+    if len(roles) > 1:
+        raise InputError(
+            f"{catalog} holds both {roles[0]} and {roles[1]}; choose one with names, as in phases={roles[0]}"
+        )
+    role = roles[0] if roles else "phases"
+    variable = catalog.require(role)
+    array = np.asarray(variable.read())
+    if array.shape == (n_elements, n_elements):
+        if np.count_nonzero(array) != np.count_nonzero(array.diagonal()):
+            raise InputError(
+                f"{variable} is a matrix with entries off its diagonal; expected a diagonal one or a vector"
+            )
+        array = array.diagonal()
+    values = vector(str(variable), array, n_elements, "element")
+    if role in _RADIANS_PER_UNIT:
+        if values.imag.any():
+            raise InputError(f"{variable} is complex; expected real angles, or complex factors under the name phases")
+        return np.exp(1j * _RADIANS_PER_UNIT[role] * values.real)
+    if not values.imag.any() and not np.allclose(np.abs(values), 1):
+        raise InputError(
+            f"{variable} is real and not all +1 or -1; if it holds angles, say so with names: "
+            f"angles_rad={variable.name} or angles_deg={variable.name}"
+        )
+    return values

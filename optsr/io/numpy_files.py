@@ -1,0 +1,51 @@
+""".npy and .npz files. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from optsr._inputs import InputError
+from optsr.io.variable import Variable, check_declared_size, unreadable
+
+
+def read_npy(path: Path) -> list[Variable]:
+    with path.open("rb") as file:
+        return [_describe(path, path.stem, file, path.stat().st_size, partial(np.load, path, allow_pickle=False))]
+
+
+def read_npz(path: Path) -> list[Variable]:
+    def fetch(member: str) -> np.ndarray:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    variables = []
+    with zipfile.ZipFile(path) as archive:
+        for entry in archive.infolist():
+            if entry.filename.endswith(".npy"):
+                with archive.open(entry) as file:
+                    name = entry.filename.removesuffix(".npy")
+                    variables.append(_describe(path, name, file, entry.file_size, partial(fetch, entry.filename)))
+        if archive.namelist() and not variables:
+            raise InputError(f"{path} is a zip archive with no NumPy arrays; save a spreadsheet as CSV instead")
+    return variables
+
+
+def _describe(path: Path, name: str, file: IO[bytes], stored_bytes: int, fetch: Callable[[], Any]) -> Variable:
+    formats = np.lib.format
+    read_header = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        return unreadable(path, name, "a pickled Python object, which is never loaded", shape)
+    if math.prod(shape) * dtype.itemsize > stored_bytes - file.tell():
+        check_declared_size(f"{name} in {path}", shape)
+        raise InputError(f"{path} is truncated: {name} declares the shape {shape}, but its data end early")
+    if dtype.kind in "US" and math.prod(shape) == 1:
+        return Variable(path, name, (), "text", lambda: fetch().astype(str).item())
+    if dtype.kind not in "biufc":
+        return unreadable(path, name, f"an array of type {dtype}", shape)
+    return Variable(path, name, shape, "numbers", fetch)

@@ -1,0 +1,89 @@
+"""`save` and `restore`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optsr._atomic import check_writable, replacing, write_text
+from optsr._inputs import InputError
+from optsr._machine import environment
+from optsr.io.archive import Archive, Saved, entries_of
+from optsr.io.catalog import PathLike
+from optsr.io.sweep_folder import read_sweep
+from optsr.report.comparison import Comparison
+from optsr.report.figures import FIGURE_SUFFIXES
+from optsr.report.sweep import Sweep
+from optsr.solvers.result import Result
+
+ARCHIVE_SUFFIXES = (".npz", ".mat")
+REPORT_SUFFIXES = (".csv", ".md", ".tex", ".html", ".json", *FIGURE_SUFFIXES)
+
+
+def save(thing: Saved | Sweep, path: PathLike) -> None:
+    """Write `thing` in the format that the suffix names. The write is atomic.
+
+    .npz and .mat hold a `Problem`, `Result`, `Bound` or `Comparison` whole, in the problem's convention.
+    .csv, .md, .tex, .html and .json hold the table of a `Result`, `Comparison` or `Sweep`, and .png, .pdf and .svg
+    its plot.
+    """
+    if not isinstance(thing, Saved | Sweep):
+        raise InputError(
+            f"cannot save a {type(thing).__name__}; expected a Problem, Result, Bound, Comparison or Sweep"
+        )
+    target = Path(path).expanduser()
+    suffix = checked_suffix(target, type(thing))
+    if suffix in ARCHIVE_SUFFIXES:
+        assert not isinstance(thing, Sweep)
+        _write_archive(entries_of(thing), target, suffix)
+        return
+    document = as_comparison(thing) if isinstance(thing, Result) else thing
+    assert isinstance(document, Comparison | Sweep)
+    if suffix in FIGURE_SUFFIXES:
+        document.plot(target)
+        return
+    table = document._table()
+    writers = {
+        ".csv": table.csv,
+        ".md": table.markdown,
+        ".tex": table.latex,
+        ".html": document._page,
+        ".json": document._json,
+    }
+    write_text(target, writers[suffix]())
+
+
+def checked_suffix(path: Path, kind: type) -> str:
+    """Refuse a path that a thing of this kind cannot be saved to, so that callers can ask before a long run."""
+    allowed = ARCHIVE_SUFFIXES * (kind is not Sweep) + REPORT_SUFFIXES * (kind in (Result, Comparison, Sweep))
+    if path.suffix.lower() not in allowed:
+        raise InputError(f"cannot save a {kind.__name__} as {path}; expected one of the suffixes {', '.join(allowed)}")
+    check_writable(path)
+    return path.suffix.lower()
+
+
+def as_comparison(result: Result) -> Comparison:
+    return Comparison(result.problem, {result.solver: result}, result.bound, dict(environment()))
+
+
+def _write_archive(entries: dict[str, Any], path: Path, suffix: str) -> None:
+    from scipy.io import savemat
+
+    with replacing(path) as file:
+        if suffix == ".npz":
+            np.savez(file, **entries)
+        else:
+            savemat(file, entries, oned_as="column", do_compression=True)
+
+
+def restore(path: PathLike) -> Any:
+    """Read back what `save` wrote to a .npz or .mat file, or the `Sweep` in a sweep's folder."""
+    source = Path(path).expanduser()
+    if source.is_dir():
+        return read_sweep(source)
+    archive = Archive.read(source)
+    if not archive.intact:
+        raise InputError(
+            f"{source} was changed after it was saved (its checksum differs); load still reads its problem"
+        )
+    return archive.thing()

@@ -1,0 +1,81 @@
+"""A sweep described in TOML."""
+
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from optsr._inputs import InputError, choice
+from optsr.io.load import load
+from optsr.io.text_files import read_text
+from optsr.model.problem import TARGET_NAMES
+from optsr.model.scenario import SETTING_NAMES, Scenario
+from optsr.solvers.run import BUILT_IN, labelled
+
+_OPTIONS = ("systems", "solvers", "trials", "seed", "bound", "time_limit_s")
+_TABLES = {
+    "scenario": SETTING_NAMES,
+    "channels": ("files", "names", "convention", "brx", "decimal", *TARGET_NAMES),
+    "vary": SETTING_NAMES,
+}
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The arguments of `sweep` that the file gives."""
+    text = read_text(path)
+    try:
+        return _arguments(tomllib.loads(text), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        hint = " (write a Windows path in single quotes, or with /)" if "\\" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _arguments(study: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for key, value in study.items():
+        if key in SETTING_NAMES and key != "system":
+            raise InputError(f"the key {key!r} belongs under [scenario] or [vary]")
+        if choice("key", key, (*_OPTIONS, *_TABLES)) not in _TABLES:
+            continue
+        if not isinstance(value, dict):
+            raise InputError(f"{key} is {value!r}; expected a table [{key}]")
+        for inner in value:
+            if inner in _OPTIONS:
+                raise InputError(f"the key {inner!r} is under [{key}]; it belongs at the top, before any table")
+            choice(f"key under [{key}]", inner, _TABLES[key])
+    arguments = {key: study[key] for key in (*_OPTIONS, "vary") if key in study}
+    if isinstance(bits := study.get("vary", {}).get("phase_bits"), list):
+        arguments["vary"]["phase_bits"] = [None if b == "continuous" else b for b in bits]  # TOML has no None
+    if isinstance(study.get("solvers"), list):
+        arguments["solvers"] = _solvers(study["solvers"])
+    if "channels" not in study:
+        return arguments | {"scenario": Scenario(**study.get("scenario", {}))}
+    if "scenario" in study:
+        raise InputError(
+            "it has both [scenario] and [channels]; with stored channels, put the targets under [channels]"
+        )
+    options = dict(study["channels"])
+    files = options.pop("files", None)
+    files = [files] if isinstance(files, str) else files
+    if not isinstance(files, list) or not all(isinstance(name, str) for name in files):
+        raise InputError(f"files under [channels] is {files!r}; expected a list of file names")
+    if isinstance(study.get("systems"), list) and study["systems"]:
+        options.setdefault("system", study["systems"][0])
+    paths = [folder / Path(name.replace("\\", "/")).expanduser() for name in files]
+    return arguments | {"scenario": load(*paths, realization="all", **options)}
+
+
+def _solvers(entries: list[Any]) -> dict[str, Any]:
+    """Each entry is a name, or a table with a `name`, perhaps a `label`, and that solver's options."""
+    solvers: dict[str, Any] = {}
+    for entry in entries:
+        options = dict(entry) if isinstance(entry, dict) else {"name": entry}
+        name = choice("solver", options.pop("name", None), BUILT_IN)
+        label = str(options.pop("label", name))
+        for key in options:
+            choice(f"option of {name}", key, ["label", *(field.name for field in fields(BUILT_IN[name]))])
+        if label in solvers:
+            raise InputError(f"two solvers have the label {label!r}; give one of them another label")
+        solvers[label] = BUILT_IN[name](**options)
+    return labelled(solvers)

@@ -1,0 +1,1 @@
+"""The system model: channels, targets, the energy detector and the checker."""

@@ -1,0 +1,47 @@
+"""The signal models in which people store channels and phases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Convention:
+    """Which channels are stored as conjugate transposes of the paper's. Each mapping is its own inverse."""
+
+    signal: str
+    flipped: tuple[str, ...]
+    phase_name: str
+
+    def channel(self, name: str, array: np.ndarray) -> np.ndarray:
+        return array.conj().T if name in self.flipped else array
+
+    def phases(self, array: np.ndarray) -> np.ndarray:
+        return array.conj() if self.flipped else array
+
+    def axes(self, name: str) -> tuple[str, str]:
+        rows, columns = _PAPER_AXES[name]
+        return (columns, rows) if name in self.flipped else (rows, columns)
+
+
+_PAPER_AXES = {"h": ("Nt", "K"), "G": ("Nt", "Nr"), "g": ("Nr", "K"), "h0": ("Nt", "1"), "g0": ("Nr", "1")}
+CHANNEL_NAMES = tuple(_PAPER_AXES)
+CONVENTIONS = {
+    "paper": Convention("(h + G*diag(phi)*g)' * w", (), "phi"),
+    "wu-zhang": Convention("(h' + g'*diag(theta)*G) * w", ("G",), "theta"),
+    "rows": Convention("(h + g*diag(theta)*G) * w", CHANNEL_NAMES, "theta"),
+}
+
+
+def fitting_conventions(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+    """The conventions in which the matrices h, G and g of these shapes agree on Nt, Nr and K."""
+
+    def fits(convention: Convention) -> bool:
+        sizes: dict[str, int] = {}
+        return all(
+            len(shape) == 2
+            and all(sizes.setdefault(axis, n) == n for axis, n in zip(convention.axes(name), shape, strict=True))
+            for name, shape in shapes.items()
+        )
+
+    return [name for name, convention in CONVENTIONS.items() if fits(convention)]

@@ -1,0 +1,132 @@
+"""Channels together with targets."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from optsr._inputs import InputError, choice, instance, integer, number
+from optsr.model.channels import Channels
+from optsr.model.conventions import CONVENTIONS
+from optsr.model.detector import detector_ratio
+from optsr.model.limits import MAX_PHASE_BITS
+from optsr.model.units import from_db, to_db
+
+SYSTEMS = ("id-sr", "c-sr", "no-brx", "no-ris")
+TARGET_NAMES = ("noise_dbm", "snr_db", "rate", "ber", "symbols_per_bit", "system", "phase_bits")
+PAPER_SNR_DB, PAPER_BER, PAPER_SYMBOLS = 15.0, 0.0786, 50
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise ‖w‖² over the beamformer w and the phases φ, subject to the PRs' rate and the BRx's BER.
+
+    Args:
+        channels: The channels, always in the paper's convention.
+        noise_dbm: Each receiver's noise power. It has no default.
+        snr_db: The SNR that each PR needs in both RIS states; 15 dB if neither this nor `rate` is given.
+        rate: The same target in bit/s/Hz.
+        ber: The BRx's target, in (0, 0.5).
+        symbols_per_bit: Primary symbols T for each of the RIS's bits.
+        system: "id-sr", "c-sr", "no-brx" or "no-ris".
+        phase_bits: b restricts the phases to exp(2πj·m/2^b). None leaves them continuous.
+        convention: The signal model of this problem's files. It changes no array in Python.
+    """
+
+    channels: Channels
+    noise_dbm: float
+    snr_db: float
+    ber: float
+    symbols_per_bit: int
+    system: str
+    phase_bits: int | None
+    convention: str
+
+    def __init__(
+        self,
+        channels: Channels,
+        noise_dbm: float | None = None,
+        snr_db: float | None = None,
+        ber: float = PAPER_BER,
+        symbols_per_bit: int = PAPER_SYMBOLS,
+        system: str = "id-sr",
+        *,
+        rate: float | None = None,
+        phase_bits: int | None = None,
+        convention: str = "paper",
+    ) -> None:
+        instance("channels", channels, Channels)
+        vars(self).update(
+            checked_targets(noise_dbm, snr_db, rate, ber, symbols_per_bit, system, phase_bits),
+            channels=channels,
+            convention=choice("convention", convention, CONVENTIONS),
+        )
+        if self.has_ris and channels.n_elements == 0:
+            raise InputError(f"G and g are missing; system {system!r} needs a RIS (use system 'no-ris' without one)")
+        missing = [name for name in ("h0", "g0") if getattr(channels, name) is None]
+        if self.has_brx and missing:
+            raise InputError(
+                f"system {system!r} needs the BRx's channels h0 and g0, and found no {' or '.join(missing)} "
+                "(use system 'no-brx' without a BRx)"
+            )
+
+    @property
+    def rate(self) -> float:
+        """The PRs' target in bit/s/Hz."""
+        return math.log1p(from_db(self.snr_db)) / math.log(2)
+
+    @property
+    def has_ris(self) -> bool:
+        return self.system != "no-ris"
+
+    @property
+    def has_brx(self) -> bool:
+        return self.system in ("id-sr", "c-sr")
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with other settings, such as `problem.replace(system="c-sr")`."""
+        for name in changes:
+            choice("setting", name, [*vars(self), "rate"])
+        return Problem(**override(vars(self), changes))
+
+    def __str__(self) -> str:
+        sizes = self.channels
+        parts = [_count(sizes.n_antennas, "antenna")]
+        parts += [_count(sizes.n_elements, "element")] if self.has_ris else []
+        parts += [_count(sizes.n_prs, "PR"), f"noise {self.noise_dbm:g} dBm"]
+        parts += [f"SNR {self.snr_db:.4g} dB ({self.rate:.3f} bit/s/Hz)"]
+        parts += [f"BER {self.ber:g} at T = {self.symbols_per_bit}"] if self.has_brx else []
+        parts += [f"{self.phase_bits}-bit phases"] if self.phase_bits and self.has_ris else []
+        return f"{self.system}: {', '.join(parts)}"
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
+def override(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Apply `changes`. `rate` and `snr_db` are one target, so setting either clears the other."""
+    replaced = ("rate", "snr_db") if changes.keys() & {"rate", "snr_db"} else ()
+    return {name: value for name, value in settings.items() if name not in replaced} | changes
+
+
+def checked_targets(
+    noise_dbm: Any, snr_db: Any, rate: Any, ber: Any, symbols_per_bit: Any, system: Any, phase_bits: Any
+) -> dict[str, Any]:
+    """Validate the targets, and give the rate as an SNR."""
+    if noise_dbm is None:
+        raise InputError("noise_dbm is missing; expected the noise power in dBm, which is never assumed")
+    if rate is not None:
+        if snr_db is not None:
+            raise InputError(f"both rate ({rate!r}) and snr_db ({snr_db!r}) are given; expected one of them")
+        snr_db = to_db(math.expm1(number("rate", rate, 1e-9, 33) * math.log(2)))
+    targets: dict[str, Any] = {
+        "noise_dbm": number("noise_dbm", noise_dbm, -1000, 1000),
+        "snr_db": PAPER_SNR_DB if snr_db is None else number("snr_db", snr_db, -100, 100),
+        "ber": number("ber", ber, 0, 0.5, strict=True),
+        "symbols_per_bit": integer("symbols_per_bit", symbols_per_bit, 1, 10**7),
+        "system": choice("system", system, SYSTEMS),
+        "phase_bits": None if phase_bits is None else integer("phase_bits", phase_bits, 1, MAX_PHASE_BITS),
+    }
+    if system == "id-sr":
+        detector_ratio(targets["ber"], targets["symbols_per_bit"])  # refuses a BER that has no usable ratio
+    return targets

@@ -1,0 +1,1 @@
+"""The joint semidefinite relaxation, its solvers and its certificates."""

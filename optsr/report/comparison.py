@@ -1,0 +1,130 @@
+"""Several solvers' results on one problem."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from optsr.model.problem import Problem
+from optsr.relaxation.bound import Bound
+from optsr.report.document import Document
+from optsr.report.figures import draw, legend_above, plain, series_style
+from optsr.report.table import Column, Table
+from optsr.solvers.result import Result
+
+_COLUMNS = (
+    Column("solver", "solver"),
+    Column("power_dbm", "power (dBm)", ".3f"),
+    Column("gap_db", "gap (dB)", ".3f", round_up=True),
+    Column("worst_rate", "worst rate", ".3f"),
+    Column("achieved_ber", "BER", ".3g"),
+    Column("feasible", "feasible"),
+    Column("runtime_s", "runtime (s)", ".3f"),
+    Column("status", "stop reason"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Document, Mapping[str, Result]):
+    """A mapping from each solver's label to its `Result`. It prints as a table.
+
+    Attributes:
+        problem: What was solved.
+        bound: The global lower bound that all gaps refer to.
+        environment: The CPU and the versions.
+    """
+
+    problem: Problem
+    _results: dict[str, Result]
+    bound: Bound | None
+    environment: dict[str, str]
+
+    def __getitem__(self, label: str) -> Result:
+        if label not in self._results:
+            raise KeyError(f"{label!r} is not among the solvers {list(self._results)}")
+        return self._results[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """Plot power against runtime, with the bound. Returns the figure, and saves it to a .png, .pdf or .svg."""
+        return draw(self._paint, path)
+
+    def _table(self) -> Table:
+        notes = [describe_bound(self.bound)] if self.bound else []
+        for label, result in self.items():
+            failing = result.verdict.violated if result.verdict else []
+            remarks = [
+                result.note,
+                failing and f"violates {failing[0]}" + f" and {len(failing) - 1} more" * (len(failing) > 1),
+            ]
+            notes += [f"{label}: {remark}" for remark in remarks if remark]
+        return Table(str(self.problem), _COLUMNS, [result_row(result) for result in self.values()], notes)
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "problem": problem_data(self.problem),
+            "bound": bound_data(self.bound) if self.bound else None,
+            "results": [result_row(result) for result in self.values()],
+        }
+
+    def _painters(self) -> dict[str, Callable[[Any], None]]:
+        return {"Transmit power against runtime, with the global lower bound": self._paint}
+
+    def _paint(self, axes: Any) -> None:
+        for index, (label, result) in enumerate(self.items()):
+            style = series_style(index)
+            if not result.feasible:
+                axes.plot([], [], " ", label=plain(f"{label} (no feasible design)"))
+            elif math.isnan(result.runtime_s):
+                axes.axhline(result.power_dbm, color=style["color"], linestyle=":", label=plain(label))
+            else:
+                style |= {"linestyle": "", "markersize": 6}
+                axes.plot(result.runtime_s, result.power_dbm, label=plain(label), **style)
+        if self.bound and math.isfinite(self.bound.power_dbm):
+            axes.axhline(self.bound.power_dbm, color="0.35", linestyle="--", label="lower bound")
+        times = [result.runtime_s for result in self.values() if result.feasible and result.runtime_s > 0] or [1]
+        span = 10.0 ** math.floor(math.log10(min(times) / 1.2)), 10.0 ** math.ceil(math.log10(max(times) * 1.2))
+        axes.set(xscale="log", xlim=span, xlabel="runtime (s)", ylabel="transmit power (dBm)")
+        axes.margins(y=0.1)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        legend_above(axes)
+
+
+def describe_bound(bound: Bound) -> str:
+    if bound.infeasible:
+        return "Proved infeasible: no design meets these targets at any power."
+    loose = "" if bound.converged else " It was stopped early, so it holds but may be loose."
+    printed = math.floor(bound.power_dbm * 1000) / 1000 if math.isfinite(bound.power_dbm) else bound.power_dbm
+    return f"Global lower bound: {printed:.3f} dBm. A feasible design is at most its gap above the optimum.{loose}"
+
+
+def result_row(result: Result) -> dict[str, Any]:
+    verdict = result.verdict
+    return {
+        "solver": result.solver,
+        "status": result.status.value,
+        "feasible": result.feasible,
+        "power_dbm": result.power_dbm,
+        "bound_dbm": result.bound.power_dbm if result.bound else math.nan,
+        "gap_db": result.gap_db,
+        "worst_rate": float(verdict.rates.min()) if verdict else math.nan,
+        "achieved_ber": verdict.ber if verdict and verdict.ber is not None else math.nan,
+        "runtime_s": result.runtime_s,
+        "iterations": len(result.history.get("power_dbm", ())),
+        "note": result.note,
+    }
+
+
+def problem_data(problem: Problem) -> dict[str, Any]:
+    sizes = {name: getattr(problem.channels, name) for name in ("n_antennas", "n_elements", "n_prs")}
+    return sizes | {name: value for name, value in vars(problem).items() if name != "channels"}
+
+
+def bound_data(bound: Bound) -> dict[str, Any]:
+    return {name: getattr(bound, name) for name in ("power_dbm", "infeasible", "converged", "runtime_s")}

@@ -1,0 +1,67 @@
+"""The statistics of a sweep."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from optsr.model.units import dbm_to_watts, watts_to_dbm
+from optsr.solvers.result import Status
+
+Row = dict[str, Any]
+
+
+def summarize(rows: Sequence[Row], varied: Sequence[str]) -> list[Row]:
+    """One row for each point, system and solver. Means are over the trials that every solver there solved."""
+    cells: dict[tuple[int, str], dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    solvers = dict.fromkeys(row["solver"] for row in rows)
+    for row in rows:
+        cells[row["point"], row["system"]][row["solver"]].append(row)
+    summary = []
+    for (point, system), cell in cells.items():
+        common = set.intersection(
+            *({row["trial"] for row in cell.get(name, []) if row["feasible"]} for name in solvers)
+        )
+        for solver, runs in cell.items():
+            compared = [row for row in runs if row["trial"] in common]
+            power, power_low, power_high = mean_power_dbm([row["power_dbm"] for row in compared])
+            gap, gap_margin = mean_with_margin([row["gap_db"] for row in compared])
+            summary.append(
+                {"point": point}
+                | {name: runs[0][name] for name in varied}
+                | {
+                    "system": system,
+                    "solver": solver,
+                    "trials": len(runs),
+                    "failed": sum(not row["feasible"] for row in runs),
+                    "proved_infeasible": sum(row["status"] == Status.INFEASIBLE for row in runs),
+                    "compared": len(compared),
+                    "power_dbm": power,
+                    "power_low_dbm": power_low,
+                    "power_high_dbm": power_high,
+                    "bound_dbm": mean_power_dbm([row["bound_dbm"] for row in compared])[0],
+                    "gap_db": gap,
+                    "gap_low_db": gap - gap_margin,
+                    "gap_high_db": gap + gap_margin,
+                    "runtime_s": float(np.median([row["runtime_s"] for row in compared])) if compared else math.nan,
+                }
+            )
+    return summary
+
+
+def mean_with_margin(values: Sequence[float]) -> tuple[float, float]:
+    """The mean, and the half-width of Student's 95% interval."""
+    count = len(values)
+    if count < 2 or not np.isfinite(values).all():
+        return (float(np.mean(values)) if count else math.nan), math.nan
+    return float(np.mean(values)), float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count))
+
+
+def mean_power_dbm(powers_dbm: Sequence[float]) -> tuple[float, float, float]:
+    """The mean in watts, with its 95% interval carried to decibels by the delta method, which keeps it positive."""
+    mean, margin = mean_with_margin([dbm_to_watts(power) for power in powers_dbm])
+    center, margin_db = watts_to_dbm(mean), 10 / math.log(10) * margin / mean if mean else math.nan
+    return center, center - margin_db, center + margin_db

@@ -1,0 +1,155 @@
+"""One table, as plain text, CSV, Markdown, LaTeX or HTML. Users' labels stay text in all of them."""
+
+import csv
+import html
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from optsr._version import FORMAT_VERSION
+
+STAMP = f"optsr format_version {FORMAT_VERSION}"
+
+
+class Column(NamedTuple):
+    key: str
+    heading: str
+    number_format: str | None = None  # None for text
+    round_up: bool = False  # a proved ceiling must not shrink in print
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` may hold more keys than the columns show; CSV has them all, unrounded."""
+
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[dict[str, Any]]
+    notes: Sequence[str] = field(default_factory=tuple)
+
+    def _cells(self) -> list[list[str]]:
+        body = [[_format(row[column.key], column) for column in self.columns] for row in self.rows]
+        return [[column.heading for column in self.columns], *body]
+
+    def text(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        aligns = [str.rjust if column.number_format else str.ljust for column in self.columns]
+        lines = [
+            "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
+            for row in cells
+        ]
+        return "\n".join([self.title, "", *lines, *([""] if self.notes else []), *map(_one_line, self.notes)])
+
+    def csv(self) -> str:
+        return csv_document([*self.rows[0]] if self.rows else [column.key for column in self.columns], self.rows)
+
+    def markdown(self) -> str:
+        cells = [[_markdown(cell) for cell in row] for row in self._cells()]
+        cells.insert(1, ["--:" if column.number_format else ":--" for column in self.columns])
+        table = "\n".join(f"| {' | '.join(row)} |" for row in cells)
+        return "\n\n".join([f"<!-- {STAMP} -->", _markdown(self.title), table, *map(_markdown, self.notes)]) + "\n"
+
+    def latex(self) -> str:
+        """A tabular that needs no package. The title and notes are comments, since captions are the author's."""
+
+        def line(row: list[str]) -> str:
+            cells = (
+                f"${cell}$" if column.number_format and re.fullmatch(r"-[\d.]+", cell) else _latex(cell)
+                for cell, column in zip(row, self.columns, strict=True)
+            )
+            return " & ".join(cells) + r" \\"
+
+        heading, *body = map(line, self._cells())
+        aligns = "".join("r" if column.number_format else "l" for column in self.columns)
+        comments = [f"% {_one_line(text)}" for text in (STAMP, self.title, *self.notes)]
+        table = [rf"\begin{{tabular}}{{{aligns}}}", r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        return "\n".join(comments + table) + "\n"
+
+    def html(self) -> str:
+        def line(row: list[str], tag: str) -> str:
+            cells = (
+                f'<{tag} style="text-align:{"right" if column.number_format else "left"}">{html.escape(cell)}</{tag}>'
+                for cell, column in zip(row, self.columns, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        heading, *body = self._cells()
+        rows = "\n".join(line(row, "td") for row in body)
+        notes = "".join(f"<p>{html.escape(note)}</p>\n" for note in self.notes)
+        # The classes keep a notebook's MathJax away from dollar signs in labels.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>\n'
+            f'<div style="overflow-x:auto"><table><thead>{line(heading, "th")}</thead>\n<tbody>\n{rows}\n</tbody>'
+            f"</table></div>\n{notes}</div>"
+        )
+
+
+def _format(value: Any, column: Column) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if column.number_format is None or isinstance(value, str):
+        return _one_line(str(value))
+    if column.round_up and math.isfinite(value):
+        value = math.ceil(value * 1000) / 1000
+    return format(value, "z" + column.number_format if isinstance(value, float) else column.number_format)
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def _markdown(text: str) -> str:
+    return html.escape(re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", _one_line(text)), quote=False)
+
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's \\, either would be read as its argument.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(r"\s*([=+\-@'].*|[\d.,$(][\d\s.,:/%eE+\-)]*|true|false)\s*", re.IGNORECASE | re.DOTALL)
+
+
+def csv_line(values: Iterable[Any]) -> str:
+    """One line. Missing numbers are empty, and text that a spreadsheet would interpret gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            text = _one_line(value)
+            return "'" + text if _NOT_TEXT.fullmatch(text) else text
+        if isinstance(value, tuple):
+            return str(list(value))
+        return "" if isinstance(value, float) and math.isnan(value) else value
+
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(cell, values))
+    return line.getvalue()
+
+
+def csv_row(keys: Sequence[str], row: dict[str, Any]) -> str:
+    return csv_line([*(row[key] for key in keys), FORMAT_VERSION])
+
+
+def csv_document(keys: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
+    text = csv_line([*keys, "format_version"]) + "".join(csv_row(keys, row) for row in rows)
+    return text if text.isascii() else "\ufeff" + text  # without the mark, Excel assumes a local code page

@@ -1,0 +1,138 @@
+"""What every built-in solver is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from optsr._clock import Deadline
+from optsr._inputs import integer
+from optsr._machine import one_thread
+from optsr.model.form import Form, constraint_form
+from optsr.model.problem import Problem
+from optsr.relaxation.bound import Bound, as_bound
+from optsr.relaxation.structured import Relaxation, relax
+from optsr.solvers.result import Status
+
+Point = tuple[np.ndarray, np.ndarray]  # (w, φ)
+
+
+class Shared:
+    """The rescaled form and its relaxation, computed once for all who need them and charged to each."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        with one_thread():
+            clock = Deadline()
+            self.form = constraint_form(problem)
+            self.form_s = clock.elapsed_s
+        self._solved: tuple[Relaxation, float] | None = None
+
+    def relaxation(self, deadline: Deadline) -> Relaxation:
+        if self._solved and self._solved[1] <= deadline.left_s:
+            deadline.charge(self._solved[1])
+            return self._solved[0]
+        before = deadline.elapsed_s
+        relaxation = relax(self.form, deadline)
+        if not deadline.passed:
+            self._solved = relaxation, deadline.elapsed_s - before
+        return relaxation
+
+    @property
+    def has_bound(self) -> bool:
+        return self._solved is not None
+
+    @cached_property
+    def bound(self) -> Bound:
+        with one_thread():
+            clock = Deadline()
+            return as_bound(self.problem, self.form, self.relaxation(clock), self.form_s + clock.elapsed_s)
+
+
+@dataclass(frozen=True)
+class Job:
+    shared: Shared
+    rng: np.random.Generator
+    deadline: Deadline
+    start: Point | None  # in the form's units
+
+    @property
+    def form(self) -> Form:
+        return self.shared.form
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A solver's last point in the form's units, not yet scaled to fit."""
+
+    point: Point | None
+    status: Status
+    history: dict[str, list[float]] = field(default_factory=dict)
+    note: str = ""
+
+
+class Best:
+    """The most efficient point that has been offered."""
+
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self.efficiency = -np.inf
+        self.point: Point | None = None
+
+    def offer(self, w: np.ndarray, phi: np.ndarray) -> bool:
+        """Consider one design, or a stack of them in rows of `w` or `phi`. Returns whether it was kept."""
+        scores = np.atleast_1d(np.where(w.any(axis=-1), self.form.efficiency(w, phi), np.nan))
+        if not (scores > self.efficiency).any():
+            return False
+        row = np.nanargmax(scores)
+        self.efficiency = scores[row]
+        self.point = (w[row] if w.ndim > 1 else w).copy(), (phi[row] if phi.ndim > 1 else phi).copy()
+        return True
+
+    @property
+    def power_dbm(self) -> float:
+        return self.form.power_dbm(1 / self.efficiency) if self.efficiency > 0 else np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver(ABC):
+    """A method with its options."""
+
+    name: ClassVar[str]
+    starts: int = 1
+
+    def __post_init__(self) -> None:
+        vars(self)["starts"] = integer("starts", self.starts, 1, 10**6)
+
+    def _memory_bytes(self, form: Form) -> float:
+        """What it needs beyond what every problem is checked for."""
+        return 0
+
+    @abstractmethod
+    def _run(self, job: Job) -> Outcome: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartingSolver(Solver):
+    """A local method that runs from each start in turn and keeps the best."""
+
+    @abstractmethod
+    def _run_once(self, job: Job) -> Outcome: ...
+
+    def _run(self, job: Job) -> Outcome:
+        best, kept = Best(job.form), None
+        for _ in range(self.starts):
+            outcome = self._run_once(job)
+            if (outcome.point is not None and best.offer(*outcome.point)) or kept is None:
+                kept = outcome
+            if job.deadline.passed:
+                return replace(kept, status=Status.TIME_LIMIT)
+            job = replace(job, start=None)
+        assert kept is not None
+        return kept
+
+
+def random_phases(form: Form, rng: np.random.Generator, *count: int) -> np.ndarray:
+    return form.nearest_phases(np.exp(2j * np.pi * rng.random((*count, form.n_elements))))

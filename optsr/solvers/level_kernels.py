@@ -1,0 +1,46 @@
+"""The sweep over b-bit phases."""
+
+import numpy as np
+
+from optsr.solvers._compile import kernel
+
+
+@kernel
+def _merit(signals: np.ndarray, floors: np.ndarray, ratio: float, mu: np.ndarray, rho: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(floors)):
+        level = signals[j].real ** 2 + signals[j].imag ** 2
+        if j == len(floors) - 1:
+            level -= ratio * (signals[-1].real ** 2 + signals[-1].imag ** 2)
+        total += max(0.0, mu[j] + rho[j] * (1 - level / floors[j])) ** 2 / (2 * rho[j])
+    return total
+
+
+@kernel
+def switch_levels(
+    phi: np.ndarray,
+    signals: np.ndarray,
+    shares: np.ndarray,
+    turns: np.ndarray,
+    floors: np.ndarray,
+    ratio: float,
+    mu: np.ndarray,
+    rho: np.ndarray,
+) -> int:
+    """Multiply each φ_n by any of `turns` that lowers the augmented Lagrangian, in place. Returns how many moved.
+
+    `signals` is conj(q), to which element n adds shares[n]·φ_n.
+    """
+    trial, merit, moved = signals.copy(), _merit(signals, floors, ratio, mu, rho), 0
+    for n in range(len(phi)):
+        for turn in turns:
+            change = phi[n] * (turn - 1)
+            for i in range(len(signals)):
+                trial[i] = signals[i] + shares[n, i] * change
+            trial_merit = _merit(trial, floors, ratio, mu, rho)
+            if trial_merit < merit * (1 - 1e-12):
+                signals, trial, merit = trial, signals, trial_merit
+                phi[n] *= turn
+                moved += 1
+                break
+    return moved

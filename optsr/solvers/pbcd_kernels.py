@@ -1,0 +1,171 @@
+"""PBCD's block updates, one function for each of the paper's, and its inner loop."""
+
+import math
+
+import numpy as np
+
+from optsr.solvers._compile import kernel
+
+
+@kernel
+def project_rate(t: complex, floor: float) -> complex:
+    """The nearest q to t with |q|² ≥ floor."""
+    size, needed = abs(t), math.sqrt(floor)
+    if size >= needed:
+        return t
+    return t * (needed / size) if size > 0 else complex(needed)
+
+
+@kernel
+def project_ber(t0: complex, t1: float, ratio: float, floor: float) -> tuple[complex, float]:
+    """The nearest (q₀, q₁) to (t₀, t₁) with q₁ real and q₁² ≥ λ|q₀|² + floor.
+
+    By the paper's Lemma 1, q₀ = t₀/(1 + mλ) and q₁ = t₁/(1 − m) for a multiplier m in [0, 1). On the boundary,
+    (1 − m)|q₁| − |t₁| falls with m, so bisection finds it. t₁ = 0 gives m = 1, where q₁ comes from the boundary.
+    """
+    dark = ratio * abs(t0) ** 2
+    if t1 * t1 >= dark + floor:
+        return t0, t1
+    low, high = 0.0, 1.0
+    for _ in range(54):
+        m = (low + high) / 2
+        if (1 - m) ** 2 * (dark + floor * (1 + m * ratio) ** 2) > (t1 * (1 + m * ratio)) ** 2:
+            low = m
+        else:
+            high = m
+    q0 = t0 / (1 + high * ratio)
+    return q0, math.copysign(math.sqrt(ratio * abs(q0) ** 2 + floor), t1)
+
+
+@kernel
+def update_auxiliaries(t: np.ndarray, floors: np.ndarray, ratio: float) -> np.ndarray:
+    q = t.copy()
+    for j in range(len(floors) - (ratio > 0)):
+        q[j] = project_rate(t[j], floors[j])
+    if ratio > 0:
+        q[-1], q[-2] = project_ber(t[-1], t[-2].real, ratio, floors[-1])
+    return q
+
+
+@kernel
+def sweep_phases(phi: np.ndarray, incident: np.ndarray, g: np.ndarray, residual: np.ndarray, n_levels: int) -> None:
+    """Minimise ‖Aφ − b‖² over each φ_n in turn, in place, where column n of A is incident[n]·g[n].
+
+    `residual` is b − Aφ. Keeping it current makes each element cost O(K).
+    """
+    step = 2 * math.pi / max(n_levels, 1)
+    for n in range(len(phi)):
+        overlap, norm = 0j, 0.0
+        for k in range(len(residual)):
+            overlap += g[n, k].conjugate() * residual[k]
+            norm += g[n, k].real ** 2 + g[n, k].imag ** 2
+        current = incident[n] * phi[n]
+        pull = incident[n].conjugate() * (overlap + norm * current)
+        squared = pull.real**2 + pull.imag**2
+        if not squared > 0:
+            continue
+        if n_levels:
+            angle = step * np.rint(math.atan2(pull.imag, pull.real) / step)
+            phi[n] = complex(math.cos(angle), math.sin(angle))
+        else:
+            scale = 1 / math.sqrt(squared)
+            phi[n] = complex(pull.real * scale, pull.imag * scale)
+        change = incident[n] * phi[n] - current
+        for k in range(len(residual)):
+            residual[k] -= g[n, k] * change
+
+
+@kernel
+def update_phases(
+    phi: np.ndarray,
+    incident: np.ndarray,
+    weighted_g: np.ndarray,
+    mixing: np.ndarray,
+    mismatch: np.ndarray,
+    n_levels: int,
+) -> None:
+    """The paper's sweep, given wᴴG and q − H_Eᴴw.
+
+    A receiver's rows of A_φ are equal up to sign, so `mixing` merges them into one. Each takes the sign that
+    the reflection has in its own signal: A_φ is [−Ã; Ã], where the paper prints [Ã; −Ã].
+    """
+    sweep_phases(phi, incident, weighted_g, mixing @ mismatch.conj(), n_levels)
+
+
+@kernel
+def effective_channels(
+    phi: np.ndarray, direct: np.ndarray, G: np.ndarray, weighted_g: np.ndarray, mixing: np.ndarray
+) -> np.ndarray:
+    turned = np.empty_like(weighted_g)
+    for n in range(len(phi)):
+        for k in range(weighted_g.shape[1]):
+            turned[n, k] = phi[n] * weighted_g[n, k]
+    return direct + G @ turned @ mixing
+
+
+@kernel
+def update_beam(H: np.ndarray, q: np.ndarray, rho: float) -> np.ndarray:
+    """(HHᴴ + I/ρ)⁻¹Hq, through the smaller of the two Gram matrices."""
+    adjoint = np.ascontiguousarray(H.conj().T)
+    if H.shape[1] < H.shape[0]:
+        return H @ _solve_shifted(adjoint @ H, 1 / rho, q)
+    return _solve_shifted(H @ adjoint, 1 / rho, H @ q)
+
+
+@kernel
+def _solve_shifted(gram: np.ndarray, shift: float, right: np.ndarray) -> np.ndarray:
+    """Gaussian elimination, which needs no pivots on a positive definite matrix and beats LAPACK's overhead here."""
+    size, x = len(right), right.copy()
+    for i in range(size):
+        gram[i, i] = max(gram[i, i].real, 0.0) + shift
+        for j in range(i + 1, size):
+            factor = gram[i, j].conjugate() * (1 / gram[i, i].real)
+            for k in range(j, size):
+                gram[j, k] -= factor * gram[i, k]
+            x[j] -= factor * x[i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            x[i] -= gram[i, k] * x[k]
+        x[i] *= 1 / gram[i, i].real
+    return x
+
+
+@kernel
+def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
+    change, size = 0.0, 1e-300
+    for i in range(len(new)):
+        change += (new[i].real - old[i].real) ** 2 + (new[i].imag - old[i].imag) ** 2
+        size += new[i].real ** 2 + new[i].imag ** 2
+    return math.sqrt(change / size)
+
+
+@kernel
+def descend(
+    w: np.ndarray,
+    phi: np.ndarray,
+    links: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    floors: np.ndarray,
+    ratio: float,
+    n_levels: int,
+    rho: float,
+    tolerance: float,
+    max_sweeps: int,
+) -> tuple[int, bool, float]:
+    """Lines 4 to 8 of Algorithm 1, in place. Returns the sweeps done, whether they settled, and ‖q − H_Eᴴw‖∞."""
+    direct, G, weighted_g, mixing = links
+    H = effective_channels(phi, direct, G, weighted_g, mixing)
+    t = (w.conj() @ H).conj()
+    q, sweeps, settled = t, 0, False
+    while sweeps < max_sweeps and not settled:
+        old_phi = phi.copy()
+        q = update_auxiliaries(t, floors, ratio)
+        if len(phi):
+            update_phases(phi, w.conj() @ G, weighted_g, mixing, q - t, n_levels)
+            H = effective_channels(phi, direct, G, weighted_g, mixing)
+        new_w = update_beam(H, q, rho)
+        settled = max(_relative_change(new_w, w), _relative_change(phi, old_phi)) < tolerance
+        for i in range(len(w)):
+            w[i] = new_w[i]
+        t = (w.conj() @ H).conj()
+        sweeps += 1
+    return sweeps, settled, np.abs(q - t).max()

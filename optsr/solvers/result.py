@@ -1,0 +1,79 @@
+"""The one result type."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from optsr.model.checker import Verdict, check
+from optsr.model.problem import Problem
+from optsr.relaxation.bound import Bound
+
+
+class Status(StrEnum):
+    """Why a solver stopped. Whether its design is feasible is the checker's matter."""
+
+    CONVERGED = "converged"
+    RETURNED = "returned"  # a user's function or design, which gives no reason
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    INTERRUPTED = "interrupted"
+    NO_DESIGN = "found no design"
+    INFEASIBLE = "proved infeasible"
+    TOO_LARGE = "too large"
+    ERROR = "error"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One solver's answer. `feasible`, `power_dbm` and `verdict` come from the checker.
+
+    Attributes:
+        solver: The solver's label.
+        problem: The problem that it solved.
+        w: (Nt,) the beamformer in √W, or None without a design.
+        phi: (Nr,) the phases in the paper's convention, or None without a design.
+        status: Why it stopped.
+        runtime_s: Wall time on one thread, with model building and without compilation.
+        history: Arrays with one entry for each iteration, by name; "power_dbm" is one.
+        note: The back end that ran, or the cause of a failure.
+        bound: The global bound, where one was computed.
+    """
+
+    solver: str
+    problem: Problem = field(repr=False)
+    w: np.ndarray | None = field(repr=False)
+    phi: np.ndarray | None = field(repr=False)
+    status: Status
+    runtime_s: float
+    history: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    note: str = ""
+    bound: Bound | None = field(default=None, repr=False)
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        return None if self.w is None else check(self.problem, self.w, self.phi)
+
+    @property
+    def feasible(self) -> bool:
+        return self.verdict is not None and self.verdict.feasible
+
+    @property
+    def power_dbm(self) -> float:
+        """NaN without a design."""
+        return self.verdict.power_dbm if self.verdict else math.nan
+
+    @property
+    def gap_db(self) -> float:
+        """The design is proved to be within this of the global optimum. NaN if it is infeasible or has no bound."""
+        return self.power_dbm - self.bound.power_dbm if self.bound and self.feasible else math.nan
+
+    def __repr__(self) -> str:
+        gap = "" if math.isnan(self.gap_db) else f", gap_db={self.gap_db:.4f}"
+        note = f", note={self.note!r}" if self.note else ""
+        return (
+            f"Result({self.solver!r}, power_dbm={self.power_dbm:.4f}{gap}, feasible={self.feasible}, "
+            f"status={self.status.value!r}, runtime_s={self.runtime_s:.3g}{note})"
+        )

@@ -1,0 +1,164 @@
+"""`solve`: name a solver, time it fairly, and hand its design to the checker."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optsr._clock import Deadline, checked_limit
+from optsr._inputs import InputError, choice, instance, integer
+from optsr._machine import memory_shortfall, one_thread
+from optsr.model.checker import design_vectors
+from optsr.model.problem import Problem
+from optsr.model.scenario import Scenario
+from optsr.relaxation.certificate import impossible_constraint
+from optsr.solvers.base import Best, Job, Outcome, Point, Shared, Solver
+from optsr.solvers.design import Design
+from optsr.solvers.foreign import run_function
+from optsr.solvers.joint_sdr import JointSDR
+from optsr.solvers.pbcd import PBCD
+from optsr.solvers.result import Result, Status
+from optsr.solvers.sca import SCA
+from optsr.solvers.sdr import SDR
+
+BUILT_IN: dict[str, type[Solver]] = {kind.name: kind for kind in (PBCD, SDR, SCA, JointSDR)}
+Method = Solver | Callable[[Problem], Any]
+Solvers = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+
+
+def solve(
+    problem: Problem,
+    solver: str | Method = "joint-sdr",
+    *,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    starts: int | None = None,
+    start: Any = None,
+) -> Result:
+    """Run one solver. One that fails gives a result with a status, and raises nothing.
+
+    Args:
+        problem: What to solve.
+        solver: "joint-sdr", "pbcd", "sdr" or "sca"; a configured object such as `PBCD(starts=5)`; or a function
+            `problem -> (w, phi)`.
+        seed: The same seed gives the same design.
+        time_limit_s: The solver stops at its next chance after this, with its best design so far.
+        starts: The number of starts of a built-in solver.
+        start: An earlier `Result`, `Design` or pair (w, phi) to go on from. The result is never worse than it.
+    """
+    instance("problem", problem, Problem)
+    ((label, method),) = labelled([solver], starts).items()
+    if not isinstance(method, Solver) and (start is not None or starts is not None):
+        raise InputError(f"start and starts are for the built-in solvers; {label!r} is a function of the problem alone")
+    shared = Shared(problem)
+    options = integer("seed", seed, 0), checked_limit(time_limit_s), checked_start(problem, start)
+    result = run(shared, label, method, *options)
+    needs_proof = result.status in (Status.NO_DESIGN, Status.INFEASIBLE)
+    return with_bound(result, shared) if shared.has_bound or needs_proof else result
+
+
+def with_bound(result: Result, shared: Shared) -> Result:
+    proved = shared.bound.infeasible and result.status is Status.NO_DESIGN
+    return replace(result, bound=shared.bound, status=Status.INFEASIBLE if proved else result.status)
+
+
+def labelled(solvers: Solvers, starts: int | None = None) -> dict[str, Method]:
+    """Turn names into solvers, and give each a label of its own."""
+    given: Any = [solvers] if isinstance(solvers, str) or not isinstance(solvers, Iterable) else solvers
+    pairs = given.items() if isinstance(given, Mapping) else [(None, solver) for solver in given]
+    methods: dict[str, Method] = {}
+    for label, solver in pairs:
+        method = BUILT_IN[choice("solver", solver, BUILT_IN)] if isinstance(solver, str) else solver
+        if isinstance(method, type) and issubclass(method, Solver):
+            method = method()
+        if isinstance(method, Solver):
+            method = method if starts is None else replace(method, starts=starts)
+        elif not callable(method):
+            raise InputError(f"a solver is {solver!r}; expected one of {', '.join(BUILT_IN)}, an object or a function")
+        if label is None:
+            named = getattr(method, "func", method)  # a functools.partial goes by its function's name
+            label = getattr(named, "name", None) or getattr(named, "__name__", type(named).__name__)
+        unique, copies = str(label), 1
+        while unique in methods:
+            copies += 1
+            unique = f"{label} ({copies})"
+        methods[unique] = method
+    if not methods:
+        raise InputError(f"solvers is empty; expected some of {', '.join(BUILT_IN)}")
+    return methods
+
+
+def checked_start(problem: Problem, start: Any) -> Point | None:
+    if start is None:
+        return None
+    pair = (start.w, start.phi) if isinstance(start, Result | Design) else start
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] is None:
+        raise InputError("start holds no design; expected a Result with one, a Design or a pair (w, phi)")
+    w, phi = design_vectors(problem, *pair)
+    if not w.any():
+        raise InputError("start has w = 0; expected a beamformer with some power")
+    return w, phi
+
+
+def run(
+    shared: Shared, label: str, method: Method, seed: int, time_limit_s: float | None, start: Point | None = None
+) -> Result:
+    """Time one solver on one thread. Whatever it raises becomes its status."""
+    problem = shared.problem
+    deadline = Deadline(time_limit_s)
+    try:
+        if isinstance(method, Solver):
+            _warm_up(type(method), problem.phase_bits is not None)
+        with one_thread():
+            deadline = Deadline(time_limit_s)
+            if isinstance(method, Solver):
+                deadline.charge(shared.form_s)
+                in_form = shared.form.from_problem(*start) if start else None
+                outcome = _run_built_in(method, Job(shared, np.random.default_rng(seed), deadline, in_form))
+            else:
+                outcome = Outcome(*run_function(method, problem, deadline))
+            runtime_s = math.nan if isinstance(method, Design) else deadline.elapsed_s
+    except (Exception, SystemExit) as error:
+        return Result(label, problem, None, None, Status.ERROR, deadline.elapsed_s, note=describe(error))
+    w, phi = design_vectors(problem, *outcome.point) if outcome.point else (None, None)
+    history = {name: np.array(values, float) for name, values in outcome.history.items()}
+    return Result(label, problem, w, phi, outcome.status, runtime_s, history, outcome.note)
+
+
+def describe(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _run_built_in(solver: Solver, job: Job) -> Outcome:
+    """Run it, and end with a design that is exactly feasible and in the problem's units, or with none."""
+    form = job.form
+    if impossible_constraint(form) is not None:
+        return Outcome(None, Status.INFEASIBLE, note="a link that a constraint needs is zero")
+    if shortfall := memory_shortfall(solver._memory_bytes(form)):
+        return Outcome(None, Status.TOO_LARGE, note=shortfall)
+    outcome = solver._run(job)
+    best = Best(form)
+    if outcome.point:
+        best.offer(outcome.point[0], form.nearest_phases(outcome.point[1]))
+    if job.start and best.offer(*job.start):
+        outcome = replace(outcome, note="; ".join(filter(None, [outcome.note, "kept the start"])))
+    if best.point is None or not best.efficiency > _LEAST_EFFICIENCY:
+        has_cause = outcome.status in (Status.TIME_LIMIT, Status.INFEASIBLE, Status.ERROR)
+        return replace(outcome, point=None, status=outcome.status if has_cause else Status.NO_DESIGN)
+    w, phi = best.point
+    return replace(outcome, point=form.to_problem(form.tight(w, phi), phi))
+
+
+# 200 dB above the form's unit, a positive level is rounding error.
+_LEAST_EFFICIENCY = 1e-20
+
+
+@functools.cache
+def _warm_up(kind: type[Solver], has_levels: bool) -> None:
+    """Import and compile all that a solver needs, off the clock, by solving a tiny problem once."""
+    problem = Scenario(n_antennas=2, n_elements=4, n_prs=1, exponent_direct=5, phase_bits=2 if has_levels else None)
+    with one_thread():
+        kind()._run(Job(Shared(problem.draw()), np.random.default_rng(0), Deadline(), None))

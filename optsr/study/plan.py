@@ -1,0 +1,171 @@
+"""What a sweep will run, and the description by which its folder knows it."""
+
+import functools
+import hashlib
+import inspect
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from optsr._inputs import InputError, choice
+from optsr.model.problem import TARGET_NAMES, Problem
+from optsr.model.scenario import SETTING_NAMES, Scenario
+from optsr.report.comparison import problem_data, result_row
+from optsr.report.summary import Row
+from optsr.solvers.base import Shared, Solver
+from optsr.solvers.design import Design
+from optsr.solvers.result import Result, Status
+from optsr.solvers.run import Method, describe, run, with_bound
+
+_MAX_RUNS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some solvers on one realization of one system at one point. It holds all that a worker needs."""
+
+    source: Scenario | Problem
+    place: Row  # the point, its settings, the system, the trial and the seed
+    methods: dict[str, Method]
+    bound: bool
+    time_limit_s: float | None
+
+    def __call__(self) -> list[Row]:
+        try:
+            seed = self.place["seed"]
+            shared = Shared(self.source.draw(seed) if isinstance(self.source, Scenario) else self.source)
+            results = [run(shared, label, method, seed, self.time_limit_s) for label, method in self.methods.items()]
+            if self.bound:
+                results = [with_bound(result, shared) for result in results]
+            return [self.place | result_row(result) for result in results]
+        except Exception as error:
+            return self.failed(describe(error))
+
+    def failed(self, note: str) -> list[Row]:
+        source: Any = self.source  # a result with no design never looks at its problem
+        results = (Result(label, source, None, None, Status.ERROR, math.nan, note=note) for label in self.methods)
+        return [self.place | result_row(result) for result in results]
+
+    def split(self) -> list["Task"]:
+        return [replace(self, methods={label: method}) for label, method in self.methods.items()]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Making one validates every point, so that a bad value is refused before any work."""
+
+    sources: Sequence[Scenario] | Sequence[Problem]  # one scenario, or a problem for each trial
+    vary: dict[str, list[Any]]
+    systems: list[str]
+    methods: dict[str, Method]
+    trials: int
+    seed: int
+    bound: bool
+    time_limit_s: float | None
+
+    def __post_init__(self) -> None:
+        if self.n_runs > _MAX_RUNS:
+            raise InputError(f"the sweep has {self.n_runs:,} runs; the limit is {_MAX_RUNS:,}")
+        for settings, system, source in itertools.product(self.points, self.systems, self.sources):
+            source.replace(**settings, system=system)
+
+    @property
+    def n_runs(self) -> int:
+        return math.prod(map(len, self.vary.values())) * len(self.systems) * len(self.methods) * self.trials
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
+
+    def tasks(self, done: set[tuple]) -> Iterator[Task]:
+        """Trial by trial, so that a sweep that is cut short has covered every point alike."""
+        points = self.points
+        for trial in range(self.trials):
+            # The seed leaves out the point, so that every point sees the same fading. 48 bits survive a spreadsheet.
+            seed = int(np.random.SeedSequence([self.seed, trial]).generate_state(1, np.uint64)[0] >> np.uint64(16))
+            for (point, settings), system in itertools.product(enumerate(points), self.systems):
+                left = {
+                    name: method for name, method in self.methods.items() if (point, system, trial, name) not in done
+                }
+                if left:
+                    source = self.sources[trial % len(self.sources)].replace(**settings, system=system)
+                    place = {"point": point, **settings, "system": system, "trial": trial, "seed": seed}
+                    yield Task(source, place, left, self.bound, self.time_limit_s)
+
+    def settings(self) -> dict[str, Any]:
+        first = self.sources[0]
+        return {
+            "scenario": asdict(first)
+            if isinstance(first, Scenario)
+            else problem_data(first) | {"sha256": _digest(tuple(self.sources))},
+            "vary": self.vary,
+            "systems": self.systems,
+            "solvers": {label: _identity(method) for label, method in self.methods.items()},
+            **{name: getattr(self, name) for name in ("trials", "seed", "bound", "time_limit_s")},
+        }
+
+
+def checked_vary(vary: Any, source: Scenario | Problem) -> dict[str, list[Any]]:
+    """The values to try for each setting, as plain Python numbers and tuples."""
+    if not isinstance(vary, Mapping):
+        raise InputError(f"vary is {vary!r}; expected a dict from each setting to a list of its values")
+    if "system" in vary:
+        raise InputError("vary has the key 'system'; list the systems in `systems`")
+    names = [name for name in (SETTING_NAMES if isinstance(source, Scenario) else TARGET_NAMES) if name != "system"]
+    return {
+        choice("setting to vary", name, names): distinct(f"vary[{name!r}]", values) for name, values in vary.items()
+    }
+
+
+def distinct(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{name} is {values!r}; expected a list of values")
+    listed = [_plain(value) for value in values]
+    if not listed or any(value in listed[:i] for i, value in enumerate(listed)):
+        raise InputError(f"{name} is {listed!r}; expected at least one value, and none twice")
+    return listed
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _identity(method: Any) -> Any:
+    """What tells one solver from another, so that a resumed sweep never mixes in rows of changed code or options."""
+    if isinstance(method, Solver):
+        return {"name": method.name} | asdict(method)
+    if isinstance(method, functools.partial):
+        return {
+            "function": _identity(method.func),
+            "arguments": _digest((method.args, *sorted(method.keywords.items()))),
+        }
+    if isinstance(method, Design):
+        return {"design": _digest((np.asarray(method.w), np.asarray(method.phi)))}
+    code = method if inspect.isroutine(method) else type(method)
+    try:
+        text = inspect.getsource(code)
+    except (OSError, TypeError):
+        text = getattr(getattr(code, "__code__", None), "co_code", b"").hex()
+    if inspect.isfunction(method):
+        state = [method.__defaults__, *sorted(inspect.getclosurevars(method).nonlocals.items())]
+    else:
+        state = sorted(getattr(method, "__dict__", {}).items())
+    return {"function": code.__qualname__, "sha256": _digest((text, *state))}
+
+
+def _digest(value: Any) -> str:
+    """A hash of numbers, text, tuples, arrays, solvers and problems. Anything else may be scratch state."""
+    if isinstance(value, Problem):
+        return _digest((*vars(value.channels).values(), *problem_data(value).values()))
+    if isinstance(value, tuple):
+        content = " ".join(map(_digest, value)).encode()
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        content = repr(value.shape).encode() + value.tobytes()
+    else:
+        content = repr(value).encode() if isinstance(value, int | float | complex | str | Solver) else b""
+    return hashlib.sha256(content).hexdigest()[:16]

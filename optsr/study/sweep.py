@@ -1,0 +1,93 @@
+"""`sweep`: solvers and systems over settings and channel realizations."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from optsr._clock import checked_limit
+from optsr._inputs import InputError, integer
+from optsr._machine import environment
+from optsr._progress import progress_bar
+from optsr.io.sweep_folder import SweepFolder, in_order, run_key
+from optsr.model.problem import Problem
+from optsr.model.scenario import Scenario
+from optsr.report.sweep import Sweep
+from optsr.solvers.run import Solvers, labelled
+from optsr.study.plan import Plan, checked_vary, distinct
+from optsr.study.workers import run_locally, run_on_cluster
+
+
+def sweep(
+    scenario: Scenario | Sequence[Problem],
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    systems: Sequence[str] | None = None,
+    solvers: Solvers = "joint-sdr",
+    trials: int | None = None,
+    seed: int = 0,
+    bound: bool = False,
+    time_limit_s: float | None = None,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Run every solver on every system, at every combination of the varied settings, on the same channels.
+
+    Args:
+        scenario: A `Scenario`, or stored realizations as from `load(..., realization="all")`.
+        vary: The values of each setting to vary. With stored realizations, only targets can vary.
+        systems: By default, the scenario's own.
+        solvers: As in `compare`.
+        trials: Realizations at each point: by default 300, or all that are stored.
+        seed: With the trial's number, it decides the channels and the solvers' starts.
+        bound: Whether to compute the global bound and the gaps.
+        time_limit_s: For each run.
+        out: A folder for `results.csv`, `summary.csv` and `study.json`. The same call on it again resumes.
+        jobs: Worker processes; by default one for each core. With 1 it runs in this process.
+        cluster: The address of a Dask scheduler, to run there instead.
+        progress: Whether to show progress and the time left; by default only on a terminal.
+    """
+    from joblib import cpu_count
+
+    sources, trials = _sources(scenario, trials)
+    if not isinstance(bound, bool):
+        raise InputError(f"bound is {bound!r}; expected true or false")
+    systems = [sources[0].system] if systems is None else [systems] if isinstance(systems, str) else systems
+    plan = Plan(
+        sources,
+        checked_vary({} if vary is None else vary, sources[0]),
+        distinct("systems", systems),
+        labelled(solvers),
+        trials,
+        integer("seed", seed, 0),
+        bound,
+        checked_limit(time_limit_s),
+    )
+    jobs = cpu_count() if jobs in (None, -1) else integer("jobs", jobs, 1, 1024)
+    settings = plan.settings()
+    with contextlib.ExitStack() as stack:
+        folder = None if out is None else stack.enter_context(SweepFolder(Path(out), settings))
+        rows = list(folder.kept_rows) if folder else []
+        tasks = plan.tasks(done={run_key(row) for row in rows})
+        bar = stack.enter_context(progress_bar(progress, plan.n_runs, "sweep", "runs", done=len(rows)))
+        if len(rows) < plan.n_runs:
+            for finished in run_on_cluster(tasks, cluster) if cluster else run_locally(tasks, jobs):
+                if folder:
+                    folder.append(finished)
+                rows += finished
+                bar.update(len(finished))
+        result = Sweep(in_order(rows, settings), settings, dict(environment()))
+        if folder:
+            folder.finish(result)
+    return result
+
+
+def _sources(scenario: Any, trials: int | None) -> tuple[Any, int]:
+    if isinstance(scenario, Scenario):
+        return [scenario], 300 if trials is None else integer("trials", trials)
+    if not isinstance(scenario, Sequence) or not scenario or not all(isinstance(item, Problem) for item in scenario):
+        raise InputError(f"scenario is a {type(scenario).__name__}; expected an optsr.Scenario or a list of Problems")
+    count = len(scenario) if trials is None else integer("trials", trials, 1, len(scenario))
+    return scenario[:count], count
