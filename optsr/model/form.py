@@ -93,6 +93,18 @@ class Form:
     def power_dbm(self, power: float) -> float:
         return watts_to_dbm(power * self.unit_w)
 
+    def rounded(self) -> "Form":
+        """The form with 24-bit channels, for the solvers.
+
+        Other units change the channels' last bits, and a randomized search can amplify that into another design.
+        """
+
+        def coarse(array: np.ndarray) -> np.ndarray:
+            mantissa, exponent = np.frexp(np.ascontiguousarray(array).view(float))
+            return np.ldexp(np.rint(mantissa * 2**24), exponent - 24).view(complex)
+
+        return replace(self, h=coarse(self.h), G=coarse(self.G), g=coarse(self.g))
+
     def continuous(self) -> "Form":
         return replace(self, n_levels=0)
 

@@ -10,7 +10,7 @@ from optsr._inputs import instance
 from optsr._machine import one_thread
 from optsr.model.form import Form, constraint_form
 from optsr.model.problem import Problem
-from optsr.relaxation.certificate import certified_power
+from optsr.relaxation.certificate import certified_power, impossible_constraint, strongest_proof
 from optsr.relaxation.structured import Relaxation, relax
 from optsr.relaxation.tree import Tree
 
@@ -60,9 +60,12 @@ def proved_dbm(problem: Problem, mu: np.ndarray, d: np.ndarray, tree: Tree | Non
 
 
 def as_bound(problem: Problem, form: Form, relaxation: Relaxation, runtime_s: float) -> Bound:
-    """Put a relaxation's multipliers into the problem's units, and report what they prove there."""
-    mu, d = relaxation.mu * form.unit_w, np.zeros(len(form.live))
-    d[form.live] = relaxation.d / form.element_scale**2
+    """Fit a relaxation's multipliers to the exact `form`, and report what they prove in the problem's units."""
+    form_mu, form_d = relaxation.mu, relaxation.d
+    if impossible_constraint(form) is None:
+        _, form_mu, form_d = strongest_proof(form, form_mu, form_d)
+    mu, d = form_mu * form.unit_w, np.zeros(len(form.live))
+    d[form.live] = form_d / form.element_scale**2
     return Bound(proved_dbm(problem, mu, d), mu, d, relaxation.converged, runtime_s, problem)
 
 
@@ -72,4 +75,4 @@ def lower_bound(problem: Problem, *, time_limit_s: float | None = None) -> Bound
     with one_thread():
         deadline = Deadline(checked_limit(time_limit_s))
         form = constraint_form(problem)
-        return as_bound(problem, form, relax(form, deadline), deadline.elapsed_s)
+        return as_bound(problem, form, relax(form.rounded(), deadline), deadline.elapsed_s)

@@ -15,7 +15,7 @@ def impossible_constraint(form: Form) -> int | None:
     return int(absent[0]) if len(absent) else None
 
 
-class Certifier:
+class _Certifier:
     """Bounds the power for fixed element multipliers d > 0 and any constraint multipliers μ ≥ 0.
 
     A feasible design has Σμ ≤ yᴴMy + wᴴG diag(d) Gᴴw − sᴴdiag(d)s, as the last two terms cancel. The largest value
@@ -61,4 +61,19 @@ def certified_power(form: Form, mu: np.ndarray, d: np.ndarray) -> float:
         return 0.0
     if mu.any() and (form.reach()[mu > 0] <= 0).all():
         return math.inf
-    return Certifier(form, d).power(mu) if (d > 0).all() else 0.0
+    return _Certifier(form, d).power(mu) if (d > 0).all() else 0.0
+
+
+def strongest_proof(form: Form, mu: np.ndarray, d: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Turn a solver's iterate into a certificate. Returns its power, and its μ and d scaled so that Σμ is that power."""
+    certifier = _Certifier(form, d)
+    power, best_mu = 0.0, mu
+    # Iterates lie slightly outside the cone, where a slightly smaller μ can prove much more. Even the first is
+    # smaller by a hair, so that another computer's rounding finds the certificate inside the cone too.
+    for shrink in (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99):
+        proved = certifier.power(mu * (1 - shrink))
+        if proved <= power and power > 0:
+            break
+        power, best_mu = proved, mu * (1 - shrink)
+    scale = power / best_mu.sum() if 0 < power < math.inf else 1.0
+    return power, best_mu * scale, d * scale

@@ -21,42 +21,57 @@ class Linearization:
         scaled = seen.conj().T / d
         self.T_inverse = scaled @ seen
         self.U = np.linalg.inv(self.T_inverse) @ scaled  # ∂T/∂d_n = u_n u_nᴴ
-        self._G_adjoint, self._U_adjoint = form.G.conj().T, self.U.conj().T
+        self.incident, self.reflected = _Columns(form.G), _Columns(self.U)
 
     def derivative(self, step: np.ndarray) -> np.ndarray:
         n, mu, d = self.n_antennas, step[: self.n_constraints], step[self.n_constraints : -1]
         change = -(self.vectors * (mu @ self.form.weights)) @ self.vectors.conj().T
-        change[:n, :n] += step[-1] * np.eye(n) - (self.form.G * d) @ self._G_adjoint
-        change[n:, n:] += self.T_change(d)
+        change[:n, :n] += step[-1] * np.eye(n) - self.incident.weighted_gram(d)
+        change[n:, n:] += self.reflected.weighted_gram(d)
         return (change + change.conj().T) / 2
 
-    def T_change(self, d_step: np.ndarray) -> np.ndarray:
-        return (self.U * d_step) @ self._U_adjoint
-
     def incident_powers(self, X: np.ndarray) -> np.ndarray:
-        return _quadratic_forms(X[: self.n_antennas, : self.n_antennas], self.form.G)
+        return self.incident.quadratic_forms(X[: self.n_antennas, : self.n_antennas])
 
     def reflected_powers(self, X: np.ndarray) -> np.ndarray:
-        return _quadratic_forms(X[self.n_antennas :, self.n_antennas :], self.U)
+        return self.reflected.quadratic_forms(X[self.n_antennas :, self.n_antennas :])
 
     def adjoint(self, X: np.ndarray) -> np.ndarray:
-        levels = self.form.weights @ _quadratic_forms(X, self.vectors)
+        levels = self.form.weights @ column_products(self.vectors, X @ self.vectors).real
         power = X.diagonal()[: self.n_antennas].real.sum()
         return np.concatenate([-levels, self.reflected_powers(X) - self.incident_powers(X), [power]])
 
 
-def _quadratic_forms(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return column_products(columns, matrix @ columns).real
+class _Columns:
+    """A wide complex matrix C as [Re C; Im C], in which its two products are about twice as fast."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._height, self._planes = len(matrix), np.vstack([matrix.real, matrix.imag])
+
+    def weighted_gram(self, weights: np.ndarray) -> np.ndarray:
+        """C diag(weights) Cᴴ."""
+        n, gram = self._height, (self._planes * weights) @ self._planes.T
+        return gram[:n, :n] + gram[n:, n:] + 1j * (gram[n:, :n] - gram[:n, n:])
+
+    def quadratic_forms(self, matrix: np.ndarray) -> np.ndarray:
+        """Re diag(Cᴴ·matrix·C)."""
+        n, real = self._height, np.empty((2 * self._height, 2 * self._height))
+        real[:n, :n] = real[n:, n:] = matrix.real
+        real[n:, :n], real[:n, n:] = matrix.imag, -matrix.imag
+        return np.einsum("ij,ij->j", self._planes, real @ self._planes)
 
 
 class NewtonSystem:
     """The Hessian in y: a diagonal, plus a term of rank at most size(Y)², less T's low-rank curvature.
 
-    Near the optimum X has a low rank, so few directions of the second term are large. Those and the diagonal,
+    Near the optimum X has a low rank, so few entries of the second term are large. `budget` of them and the diagonal,
     inverted by Woodbury's identity, precondition conjugate gradients, which keep Σμ fixed.
     """
 
-    def __init__(self, point: Linearization, scaling: Scaling, X: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
+    def __init__(
+        self, point: Linearization, scaling: Scaling, X: np.ndarray, y: np.ndarray, z: np.ndarray, budget: int
+    ) -> None:
+        self.n_products = 0
         self._point, self._sizes = point, np.abs(y)
         n, count = point.n_antennas, point.n_constraints
         self._W = scaling.basis @ scaling.basis.conj().T
@@ -64,8 +79,8 @@ class NewtonSystem:
         self._diagonal = np.append(z / y[:-1], 0)
         self._diagonal[count:-1] += 2 * point.reflected_powers(X) / point.d
 
-        features, full_diagonal = _large_features(point, scaling.basis, y[:count])
-        dropped = (full_diagonal - column_products(features, features)).clip(min=0)
+        features, full_diagonal = _large_features(point, scaling.basis, y[:count], budget)
+        dropped = (full_diagonal - np.einsum("ij,ij->j", features, features)).clip(min=0)
         self._inverse_root = 1 / np.sqrt(self._diagonal + dropped + 1e-11 * full_diagonal)
         features *= self._inverse_root
         self._features = features
@@ -87,6 +102,7 @@ class NewtonSystem:
             size, previous = residual @ preconditioned, size
             direction = preconditioned + size / previous * direction
             product = self._times(direction)
+            self.n_products += 1
             curvature = direction @ product
             if not (curvature > 0 and size > 0):
                 break
@@ -97,8 +113,8 @@ class NewtonSystem:
     def _times(self, step: np.ndarray) -> np.ndarray:
         point, elements = self._point, slice(self._point.n_constraints, -1)
         product = self._diagonal * step + point.adjoint(self._W @ point.derivative(step) @ self._W)
-        bending = self._X_reflected @ point.T_change(step[elements]) @ point.T_inverse
-        product[elements] -= 2 * _quadratic_forms(bending, point.U)
+        bending = self._X_reflected @ point.reflected.weighted_gram(step[elements]) @ point.T_inverse
+        product[elements] -= 2 * point.reflected.quadratic_forms(bending)
         return product
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
@@ -107,8 +123,10 @@ class NewtonSystem:
         return (scaled - correction) * self._inverse_root
 
 
-def _large_features(point: Linearization, basis: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The largest entries of Γᴴ(∂Y/∂y)Γ as real rows over y, and the squared norm of each whole matrix."""
+def _large_features(
+    point: Linearization, basis: np.ndarray, mu: np.ndarray, budget: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `budget` largest entries of Γᴴ(∂Y/∂y)Γ as real rows over y, and the squared norm of each whole matrix."""
     n, count, weights = point.n_antennas, point.n_constraints, point.form.weights
     size = len(basis)
     spread = point.derivative(np.concatenate([np.zeros(count), point.d, [0]]))
@@ -121,7 +139,6 @@ def _large_features(point: Linearization, basis: np.ndarray, mu: np.ndarray) -> 
     identity = turn[:, :n] @ turn[:, :n].conj().T
 
     rows, columns = np.triu_indices(size)
-    budget = min(3 * size, 400) if point.form.n_elements > 100 else 400
     kept = np.argsort(-strengths[::-1][rows] * strengths[::-1][columns], kind="stable")[:budget]
     widths = np.bincount(rows[kept])
     features = np.empty((2 * len(kept), count + len(point.d) + 1))

@@ -9,11 +9,12 @@ from scipy.linalg import block_diag
 
 from optsr._clock import Deadline
 from optsr.model.form import Form
-from optsr.relaxation.certificate import Certifier, impossible_constraint
+from optsr.relaxation.certificate import impossible_constraint, strongest_proof
 from optsr.relaxation.cone import Scaling, complex_normal, hermitian_root, longest_step
 from optsr.relaxation.newton import Linearization, NewtonSystem
 
 _MAX_STEPS = 120
+_MAX_BUDGET = 1000  # complex features in the preconditioner, each as long as the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,36 +43,21 @@ def relax(form: Form, deadline: Deadline | None = None, tolerance: float = 1e-5)
         return Relaxation(math.inf, np.eye(count)[impossible], np.zeros(n), True, no_root, np.zeros(n))
 
     path = _CentralPath(form)
-    best = _certify(form, path.y)
+    best = path.proof()
     for _ in range(_MAX_STEPS):
         level, error = path.y[-1] / path.y[:count].sum(), path.gap + path.infeasibility
         if error < tolerance * level or error < -level or level < 1e-6:
-            best = max(best, _certify(form, path.y), key=lambda proof: proof[0])
+            best = max(best, path.proof(), key=lambda proof: proof[0])
             if best[0] == math.inf or (error < tolerance * level and best[0] * level > 1 - tolerance):
                 return Relaxation(*best, True, *path.distribution())
         if error < 1e-16 or (deadline and deadline.passed):
             break
         try:
-            path.advance()
+            path.advance(tolerance)
         except np.linalg.LinAlgError:
             break
-    best = max(best, _certify(form, path.y), key=lambda proof: proof[0])
+    best = max(best, path.proof(), key=lambda proof: proof[0])
     return Relaxation(*best, best[0] == math.inf, *path.distribution())
-
-
-def _certify(form: Form, y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the proved power with its μ and d, scaled so that Σμ is that power."""
-    mu, d = np.split(y[:-1], [len(form.floors)])
-    certifier = Certifier(form, d)
-    power, best_mu = 0.0, mu
-    # Iterates lie slightly outside the cone, where a slightly smaller μ can prove much more.
-    for shrink in (0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99):
-        proved = certifier.power(mu * (1 - shrink))
-        if proved <= power and power > 0:
-            break
-        power, best_mu = proved, mu * (1 - shrink)
-    scale = power / best_mu.sum() if 0 < power < math.inf else 1.0
-    return power, best_mu * scale, d * scale
 
 
 class _CentralPath:
@@ -98,6 +84,7 @@ class _CentralPath:
         product = 1 / inverse.diagonal()[: form.n_antennas].real.sum()
         self.X, self.z = product * inverse, product * self.barrier / self.y[:-1]
         self.least_level = -float(self.y[: self.count] @ (self.point.adjoint(self.X)[:-1] + self.z)[: self.count])
+        self.budget = 3 * len(self.Y)
         self._measure()
 
     def _interior_point(self, d: np.ndarray) -> np.ndarray:
@@ -121,16 +108,18 @@ class _CentralPath:
         self.gap = float(np.vdot(self.X, self.Y).real + self.y[:-1] @ self.z)
         self.infeasibility = float(np.abs(self.y) @ np.abs(self.residual) + abs(np.vdot(self.X, self.drift)))
 
-    def advance(self) -> None:
+    def advance(self, tolerance: float) -> None:
         """One predictor-corrector step."""
         point, positive, z = self.point, self.y[:-1], self.z
         scaling = Scaling(self.X, self.Y)
-        system = NewtonSystem(point, scaling, self.X, self.y, z)
+        system = NewtonSystem(point, scaling, self.X, self.y, z, self.budget)
         scaled_drift = scaling.scaled_slack(self.drift)
 
         def direction(centering: np.ndarray, products: np.ndarray, accuracy: float) -> _Step:
             right = self.residual + point.adjoint(scaling.unscaled_primal(centering - scaled_drift))
-            dy, shift = system.solve(right + np.append(products / positive, 0), accuracy * self.gap)
+            dy, shift = system.solve(
+                right + np.append(products / positive, 0), max(accuracy * self.gap, 0.2 * tolerance * self.y[-1])
+            )
             dY = point.derivative(dy) + self.drift
             scaled_dY, dz = scaling.scaled_slack(dY), (products - z * dy[:-1]) / positive
             scaled_dX = centering - scaled_dY
@@ -150,6 +139,8 @@ class _CentralPath:
             target * self.barrier - positive * z - length * guess.y[:-1] * guess.z,
             accuracy=0.03,
         )
+        if system.n_products > 10:  # X has a higher rank than the preconditioner allows for
+            self.budget = min(2 * self.budget, _MAX_BUDGET)
         length = min(1, 0.9 * step.length)
         y = self.y + length * step.y
         if not np.isfinite(y).all():
@@ -159,6 +150,9 @@ class _CentralPath:
         self.X, self.Y = self.X + length * scaling.unscaled_primal(step.scaled_X), self.Y + length * step.Y
         self.least_level += length * step.least_level
         self._measure()
+
+    def proof(self) -> tuple[float, np.ndarray, np.ndarray]:
+        return strongest_proof(self.form, self.y[: self.count], self.y[self.count : -1])
 
     def distribution(self) -> tuple[np.ndarray, np.ndarray]:
         """A root of the covariance of (w, s), and the amplitude that each element has to spare."""

@@ -26,7 +26,8 @@ class Shared:
         self.problem = problem
         with one_thread():
             clock = Deadline()
-            self.form = constraint_form(problem)
+            self.exact = constraint_form(problem)
+            self.form = self.exact.rounded()
             self.form_s = clock.elapsed_s
         self._solved: tuple[Relaxation, float] | None = None
 
@@ -48,7 +49,7 @@ class Shared:
     def bound(self) -> Bound:
         with one_thread():
             clock = Deadline()
-            return as_bound(self.problem, self.form, self.relaxation(clock), self.form_s + clock.elapsed_s)
+            return as_bound(self.problem, self.exact, self.relaxation(clock), self.form_s + clock.elapsed_s)
 
 
 @dataclass(frozen=True)

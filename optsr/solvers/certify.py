@@ -15,7 +15,7 @@ from optsr._inputs import instance, integer, number
 from optsr._machine import one_thread
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
-from optsr.model.units import from_db
+from optsr.model.units import dbm_to_watts, from_db
 from optsr.relaxation.branching import Search
 from optsr.relaxation.cone import complex_normal, hermitian_root
 from optsr.relaxation.tree import LARGEST_TO_BRANCH
@@ -75,11 +75,12 @@ def certify(
 
 def _branch(first: Result, job: Job, gap_db: float, progress: bool | None) -> Result:
     assert first.bound is not None
-    form, deadline, root = job.form, job.deadline, job.shared.relaxation(Deadline())
+    form, deadline, root = job.shared.exact, job.deadline, job.shared.relaxation(Deadline())
     best = Best(form)
     if first.w is not None and first.phi is not None:
         best.offer(*form.from_problem(first.w, first.phi))
-    search, landscape = Search(form, root.power, deadline), Landscape(form.continuous(), root.mu, root.d)
+    root_power = dbm_to_watts(first.bound.power_dbm) / form.unit_w
+    search, landscape = Search(form, root_power, deadline), Landscape(form.continuous(), root.mu, root.d)
     history: dict[str, list[float]] = {"power_dbm": [], "bound_dbm": [], "nodes": [], "time_s": []}
     with progress_bar(progress, None, "certify", "nodes") as bar:
         while True:
@@ -99,7 +100,7 @@ def _branch(first: Result, job: Job, gap_db: float, progress: bool | None) -> Re
     bound = replace(
         first.bound, converged=status in (Status.CONVERGED, Status.INFEASIBLE), runtime_s=deadline.elapsed_s
     )
-    if search.power > root.power:
+    if search.power > root_power:
         bound = replace(bound, power_dbm=bound_dbm, tree=search.tree())
     w, phi = first.w, first.phi
     if best.point and best.efficiency > 0:
@@ -120,7 +121,7 @@ def _stop_reason(search: Search, cutoff: float, deadline: Deadline) -> Status | 
 
 def _try_designs(X: np.ndarray, best: Best, landscape: Landscape, job: Job, refine: bool) -> None:
     """Round samples of a node's relaxed solution, and refine the best if asked or if it is close."""
-    form, found = job.form, Best(job.form)
+    form, found = best.form, Best(best.form)
     w, s = np.hsplit(complex_normal(job.rng, 16, len(X)) @ hermitian_root(X).T, [form.n_antennas])
     found.offer(w, form.phases_of(w, s))
     if found.point and (best.offer(*found.point) or refine):

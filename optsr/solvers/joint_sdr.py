@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from optsr.relaxation.structured import Relaxation
 from optsr.solvers.base import Best, Job, Outcome, Solver
 from optsr.solvers.lagrangian import Descent, Landscape, race
@@ -13,13 +11,12 @@ from optsr.solvers.levels import search_levels
 from optsr.solvers.result import Status
 
 _HEAT = 24  # starts in one race; later races leave the earlier ones as they were
-_SAMPLES_PER_START = 3
 _CLOSED = 1e-4  # a relative gap at which no other start could matter
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointSDR(Solver):
-    """Solve the relaxation in w and φ together, draw designs from it, and refine the best by an augmented Lagrangian.
+    """Solve the relaxation in w and φ together, draw designs from it, and refine them by an augmented Lagrangian.
 
     Args:
         starts: How many samples are refined. They race in heats of 24, and poor ones are dropped early.
@@ -57,7 +54,6 @@ class JointSDR(Solver):
 
 
 def _draw(job: Job, relaxation: Relaxation, landscape: Landscape, count: int) -> list[Descent]:
-    w, s = relaxation.sample(job.rng, _SAMPLES_PER_START * count)
-    phi = landscape.form.phases_of(w, s)
-    order = np.argsort(-landscape.form.efficiency(w, phi), kind="stable")
-    return [Descent(landscape, w[i], phi[i]) for i in order[:count]]
+    # Every sample runs. Choosing among more of them by their rounded power favours one basin, and ends higher.
+    w, s = relaxation.sample(job.rng, count)
+    return [Descent(landscape, *start) for start in zip(w, landscape.form.phases_of(w, s), strict=True)]

@@ -26,15 +26,31 @@ def _add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 
 @kernel
+def _entry(re: np.ndarray, im: np.ndarray, row: int, n: int) -> complex:
+    return complex(np.float64(re[row, n]), np.float64(im[row, n]))
+
+
+@kernel
 def _combine_rows(planes: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """out = Σ_i factors[i] · row i."""
+    """out = Σ_i factors[i] · row i. Taking four rows a pass saves most of the loads and stores of `out`."""
     out_re, out_im = out[0], out[1]
-    out_re[:], out_im[:] = 0.0, 0.0
-    for i in range(len(factors)):
-        re, im, a, b = planes[0, i], planes[1, i], factors[i].real, factors[i].imag
-        for n in range(len(re)):
-            out_re[n] += a * re[n] - b * im[n]
-            out_im[n] += a * im[n] + b * re[n]
+    for n in range(len(out_re)):
+        out_re[n], out_im[n] = 0.0, 0.0
+    whole = len(factors) // 4 * 4
+    for i in range(0, whole, 4):
+        f0, f1, f2, f3 = factors[i], factors[i + 1], factors[i + 2], factors[i + 3]
+        re, im = planes[0, i : i + 4], planes[1, i : i + 4]
+        for n in range(len(out_re)):
+            total = f0 * _entry(re, im, 0, n) + f1 * _entry(re, im, 1, n)
+            total += f2 * _entry(re, im, 2, n) + f3 * _entry(re, im, 3, n)
+            out_re[n] += total.real
+            out_im[n] += total.imag
+    for i in range(whole, len(factors)):
+        f0, re, im = factors[i], planes[0, i : i + 1], planes[1, i : i + 1]
+        for n in range(len(out_re)):
+            total = f0 * _entry(re, im, 0, n)
+            out_re[n] += total.real
+            out_im[n] += total.imag
 
 
 @kernel
@@ -133,7 +149,7 @@ def _two_loop(gradient: np.ndarray, memory: np.ndarray, curvatures: np.ndarray, 
         _add_scaled(out, -shares[slot], memory[1, slot])
     last = (stored - 1) % size
     if stored:
-        scale = curvatures[last] / _dot(memory[1, last], memory[1, last])
+        scale = curvatures[last] / max(_dot(memory[1, last], memory[1, last]), 1e-300)
     else:
         scale = 0.1 / max(1.0, math.sqrt(_dot(gradient, gradient)))
     for i in range(len(out)):
@@ -156,8 +172,10 @@ def minimize(
     """Take up to `steps` steps. Returns the point, its levels, its value and the new `stored`."""
     angle_scale = penalty[2]
     point, trial = start.copy(), start.copy()
-    levels, trial_levels = np.empty((2, len(penalty[0])))
-    gradient, trial_gradient, direction = np.empty((3, memory.shape[2]))
+    # Each is allocated alone: numba forgets that the rows of an unpacked array are contiguous, and will not vectorise.
+    levels, trial_levels = np.empty(len(penalty[0])), np.empty(len(penalty[0]))
+    size = memory.shape[2]
+    gradient, trial_gradient, direction = np.empty(size), np.empty(size), np.empty(size)
     work = np.empty((2, 2, len(angle_scale)))
     value = evaluate(point, data, penalty, levels, gradient, work)
     for _ in range(steps):

@@ -11,7 +11,7 @@ from optsr.relaxation.structured import relax
 from optsr.solvers.base import Best, Point
 from optsr.solvers.lagrangian import Descent, Landscape, race
 
-_DIVES = 6
+_SMALL = 64  # elements, up to which the choice of each level matters
 _MOVES_TRIED = 24
 
 
@@ -23,7 +23,7 @@ def search_levels(
     solve_beam(best, continuous[0], form.nearest_phases(continuous[1]), rng, deadline)
     if not form.n_elements:
         return
-    for rank, descent in enumerate(ranking[:_DIVES]):
+    for rank, descent in enumerate(ranking[: 24 if form.n_elements <= _SMALL else 6]):
         if deadline.passed:
             return
         # The starts often meet in one optimum. Turning the whole surface makes each round differently.
@@ -32,7 +32,7 @@ def search_levels(
         diver = _dive(form, copy.copy(descent), turn, deadline)
         _sweep(found, diver, deadline)
         # On a large surface single moves gain little, so only a leader is worth them.
-        if found.point and (form.n_elements <= 64 or found.efficiency > best.efficiency):
+        if found.point and (form.n_elements <= _SMALL or found.efficiency > best.efficiency):
             _climb(found, diver, deadline)
             best.offer(*found.point)
     if best.point:
@@ -46,11 +46,9 @@ def solve_beam(best: Best, w: np.ndarray, phi: np.ndarray, rng: np.random.Genera
     relaxation = relax(form, deadline)
     if relaxation.power == math.inf or form.n_antennas == 1:
         return
-    samples, none = relaxation.sample(rng, 200)[0], np.zeros(0, complex)
+    samples, none = relaxation.sample(rng, 23)[0], np.zeros(0, complex)
     landscape, beams = Landscape(form, relaxation.mu, relaxation.d), Best(form)
-    starts = [w, *samples[np.argsort(-form.efficiency(samples, none), kind="stable")[:23]]]
-    beams.offer(samples, none)
-    race([Descent(landscape, start, none) for start in starts], beams, deadline)
+    race([Descent(landscape, start, none) for start in (w, *samples)], beams, deadline)
     if beams.point:
         best.offer(beams.point[0], phi)
 

@@ -74,12 +74,12 @@ class PBCD(RestartingSolver):
 
 
 def kernel_links(form: Form) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """(D, G, g̃, S) with H_E = D + G diag(φ) g̃ S, where the rows of S are orthonormal."""
+    """(D, G, g̃, S) with H_E = D + G diag(φ) g̃ S, where S has orthonormal rows. G comes as [Re G; Im G]."""
     mixing = (form.receiver == np.arange(form.h.shape[1])[:, None]) * form.reflected
     norms = np.linalg.norm(mixing, axis=1)
-    parts = form.h[:, form.receiver] * form.direct, form.G, form.g * norms, mixing / np.maximum(norms, 1)[:, None]
-    direct, G, weighted_g, mixing = (np.array(part, complex, order="C") for part in parts)
-    return direct, G, weighted_g, mixing
+    parts = form.h[:, form.receiver] * form.direct, form.g * norms, mixing / np.maximum(norms, 1)[:, None]
+    direct, weighted_g, mixing = (np.array(part, complex, order="C") for part in parts)
+    return direct, np.vstack([form.G.real, form.G.imag]), weighted_g, mixing
 
 
 def _normalized(form: Form, w: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -51,28 +51,30 @@ def update_auxiliaries(t: np.ndarray, floors: np.ndarray, ratio: float) -> np.nd
 def sweep_phases(phi: np.ndarray, incident: np.ndarray, g: np.ndarray, residual: np.ndarray, n_levels: int) -> None:
     """Minimise ‖Aφ − b‖² over each φ_n in turn, in place, where column n of A is incident[n]·g[n].
 
-    `residual` is b − Aφ. Keeping it current makes each element cost O(K).
+    `residual` is b − Aφ, and is used up. Keeping it running makes each element cost O(K).
     """
-    step = 2 * math.pi / max(n_levels, 1)
+    step, change = 2 * math.pi / max(n_levels, 1), 0j
     for n in range(len(phi)):
-        overlap, norm = 0j, 0.0
+        # The residual takes each change one element late, and `lag` makes up for it. The sums over k then need
+        # not wait for the last square root, and the processor overlaps them with it.
+        overlap, lag, norm = 0j, 0j, 0.0
         for k in range(len(residual)):
-            overlap += g[n, k].conjugate() * residual[k]
-            norm += g[n, k].real ** 2 + g[n, k].imag ** 2
+            entry, last = g[n, k], g[max(n - 1, 0), k]
+            overlap += entry.conjugate() * residual[k]
+            lag += entry.conjugate() * last
+            norm += entry.real**2 + entry.imag**2
+        for k in range(len(residual)):
+            residual[k] -= g[max(n - 1, 0), k] * change
         current = incident[n] * phi[n]
-        pull = incident[n].conjugate() * (overlap + norm * current)
+        pull = incident[n].conjugate() * (overlap + norm * current) - incident[n].conjugate() * lag * change
         squared = pull.real**2 + pull.imag**2
-        if not squared > 0:
-            continue
-        if n_levels:
+        if squared > 0 and n_levels:
             angle = step * np.rint(math.atan2(pull.imag, pull.real) / step)
             phi[n] = complex(math.cos(angle), math.sin(angle))
-        else:
+        elif squared > 0:
             scale = 1 / math.sqrt(squared)
             phi[n] = complex(pull.real * scale, pull.imag * scale)
         change = incident[n] * phi[n] - current
-        for k in range(len(residual)):
-            residual[k] -= g[n, k] * change
 
 
 @kernel
@@ -100,7 +102,19 @@ def effective_channels(
     for n in range(len(phi)):
         for k in range(weighted_g.shape[1]):
             turned[n, k] = phi[n] * weighted_g[n, k]
-    return direct + G @ turned @ mixing
+    # G is real here, with its real rows above its imaginary ones: BLAS multiplies small real matrices much faster.
+    parts = (G @ turned.view(np.float64)).view(np.complex128)
+    return direct + (parts[: len(direct)] + 1j * parts[len(direct) :]) @ mixing
+
+
+@kernel
+def incident_signals(w: np.ndarray, G: np.ndarray) -> np.ndarray:
+    """wᴴG."""
+    parts = np.vstack((np.concatenate((w.real, w.imag)), np.concatenate((-w.imag, w.real)))) @ G
+    incident = np.empty(G.shape[1], np.complex128)
+    for n in range(len(incident)):
+        incident[n] = complex(parts[0, n], parts[1, n])
+    return incident
 
 
 @kernel
@@ -160,7 +174,7 @@ def descend(
         old_phi = phi.copy()
         q = update_auxiliaries(t, floors, ratio)
         if len(phi):
-            update_phases(phi, w.conj() @ G, weighted_g, mixing, q - t, n_levels)
+            update_phases(phi, incident_signals(w, G), weighted_g, mixing, q - t, n_levels)
             H = effective_channels(phi, direct, G, weighted_g, mixing)
         new_w = update_beam(H, q, rho)
         settled = max(_relative_change(new_w, w), _relative_change(phi, old_phi)) < tolerance

@@ -134,7 +134,7 @@ def describe(error: BaseException) -> str:
 
 def _run_built_in(solver: Solver, job: Job) -> Outcome:
     """Run it, and end with a design that is exactly feasible and in the problem's units, or with none."""
-    form = job.form
+    form = job.shared.exact
     if impossible_constraint(form) is not None:
         return Outcome(None, Status.INFEASIBLE, note="a link that a constraint needs is zero")
     if shortfall := memory_shortfall(solver._memory_bytes(form)):
