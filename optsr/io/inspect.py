@@ -29,7 +29,7 @@ def inspect(paths: Sequence[str], decimal: str | None = None) -> Table:
         if math.isfinite(row["gain_db"]) and len(variable.shape) <= 3
     ]
     columns = [*_COLUMNS, Column("gain_db", "mean gain (dB)", ".1f")]
-    return Table(f"{len(rows)} variables", columns, rows, _suggestion(catalog, arrays))
+    return Table(f"Variables: {len(rows)}", columns, rows, _suggestion(catalog, arrays))
 
 
 def _describe(variable: Variable) -> dict[str, Any]:

@@ -6,18 +6,19 @@ The file is read with every plausible separator and decimal mark. If exactly one
 import csv
 import itertools
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.numbers import parse_number, resembles_data
+from optsr.io.cells import is_label, parse_number
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 _COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A)|\"?sep=.\"?\W*$)")
-_INTEGER = re.compile(r"\d+")
-_PARTS = [re.compile(rf"(?<![a-z])({words})(?![a-z])", re.IGNORECASE) for words in ("re|real", "im|imag|imaginary")]
+_IMAGINARY = re.compile(r"\d[ij]\b", re.IGNORECASE)
+_REAL_PART, _IMAGINARY_PART = (re.compile(rf"(?<![a-z])({w})(?![a-z])") for w in ("re|real", "im|imag|imaginary"))
 
 
 class _Misfit(Exception):
@@ -29,13 +30,12 @@ class _Misfit(Exception):
 
 
 def read_matrix(path: Path, text: str, decimal: str | None) -> np.ndarray:
-    text = re.sub("[\u00a0\u2009\u202f]", " ", text).replace("\u200b", "")
+    text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not _COMMENT.match(line)]
     readings: list[np.ndarray] = []
-    misfits = [_Misfit(-1, "it holds no numbers")]
-    for separator, mark in itertools.product([*(s for s in "\t;|," if s in text), " "], decimal or ".,"):
-        if mark == "," and "," not in text and not decimal:
-            continue
+    misfits = []
+    separators = [separator for separator in "\t;|," if separator in text] + [" "]
+    for separator, mark in itertools.product(separators, decimal or (".," if "," in text else ".")):
         try:
             matrix = _read([(n, _cells(line, separator)) for n, line in lines], mark, text.endswith("\n"))
         except _Misfit as misfit:
@@ -43,20 +43,13 @@ def read_matrix(path: Path, text: str, decimal: str | None) -> np.ndarray:
             continue
         if not any(np.array_equal(matrix, other) for other in readings):
             readings.append(matrix)
-    worst = max(misfits, key=lambda misfit: misfit.progress)
-    # A reading that passed most of the file off as titles and labels must not beat one that found a real fault.
-    readings = [
-        matrix
-        for matrix in readings
-        if 2 * matrix.size >= worst.progress - 2 or decimal is None and matrix.size >= len(lines) - 1
-    ]
     if not readings:
-        raise InputError(f"{path}: {worst}")
+        raise InputError(f"{path}: {max(misfits, key=lambda misfit: misfit.progress)}")
     if len(readings) > 1:
         n, line = next(((n, line) for n, line in lines if re.search(r"\d,\d", line)), lines[-1])
         raise InputError(
-            f"{path}, line {n}: in {line.strip()[:40]!r}, a comma may separate columns or mark decimals, which gives "
-            f"the shape {readings[0].shape} or {readings[1].shape}; set decimal to '.' or ','"
+            f"{path}, line {n}: {line.strip()[:40]!r} can be split in two ways, which give the shapes "
+            f"{readings[0].shape} and {readings[1].shape}; set decimal to '.' if commas separate columns, else to ','"
         )
     return readings[0]
 
@@ -72,100 +65,89 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _read(lines: list[Line], decimal: str, ends_cleanly: bool) -> np.ndarray:
-    lines = [line for line in lines if any(line[1])]
-    is_data = [_has_data(cells, decimal) for _, cells in lines]
-    if not any(is_data):
-        raise _Misfit(-1, "it holds no numbers")
-    first, last = is_data.index(True), len(lines) - is_data[::-1].index(True)
-    rows = lines[first:last]
-    header = lines[first - 1][1] if first else []
-    if len(rows) > 1 and _numbers_the_columns(rows[0][1], rows[1:]):
-        header, rows = rows[0][1], rows[1:]
-    start = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
-    end = max(len(cells) - next(i for i, cell in enumerate(reversed(cells)) if cell) for _, cells in rows)
-    if end - start > 1 and _names_the_rows(
-        [cells[start] if cells[start:] else "" for _, cells in rows], header, start, decimal, rows
-    ):
-        start += 1
-
+    headers, rows = _find_rows([line for line in lines if any(line[1])])
+    width = max(len(cells) for _, cells in rows)
+    table = [cells + [""] * (width - len(cells)) for _, cells in rows]
+    kept = _data_columns(table, headers[-1] if headers else [])
     values: list[complex] = []
-    for n, cells in rows:
-        for column in range(start, end):
-            cell = cells[column] if column < len(cells) else ""
-            value = parse_number(cell, decimal)
-            if value is None:
-                found = repr(cell[:40]) if cell else "no value"
-                raise _Misfit(
-                    len(values),
-                    f"line {n}, column {column + 1} has {found}; expected {end - start} finite numbers a row",
-                )
+    for (n, _), cells in zip(rows, table, strict=True):
+        for column in kept:
+            if (value := parse_number(cells[column], decimal)) is None:
+                found = repr(cells[column][:40]) if cells[column] else "no value"
+                raise _Misfit(len(values), f"line {n}, column {column + 1} has {found}; expected a finite number")
             values.append(value)
-    if (
-        not ends_cleanly
-        and len(values) > 1
-        and values[-1] != 0
-        and [type(v) for v in values].index(type(values[-1])) == len(values) - 1
-        and isinstance(values[-1], float)
-    ):
-        raise _Misfit(
-            len(values), f"line {rows[-1][0]} ends in a number with no imaginary part; the file seems truncated"
-        )
-    matrix = np.array(values).reshape(len(rows), end - start)
-    names = header[start:end]
-    if (
-        len(names) == end - start
-        and len(names) % 2 == 0
-        and all(_PARTS[i % 2].search(name) for i, name in enumerate(names))
-    ):
-        return matrix[:, ::2] + 1j * matrix[:, 1::2]
+    *earlier, last = values
+    if not ends_cleanly and earlier and last and isinstance(last, float) and float not in map(type, earlier):
+        raise _Misfit(len(values), f"line {rows[-1][0]} ends with no imaginary part; the file seems truncated")
+    matrix = np.array(values).reshape(len(rows), len(kept))
+    for header in headers:
+        names = [header[column].lower() if column < len(header) else "" for column in kept]
+        real, imaginary = ([bool(part.search(name)) for name in names] for part in (_REAL_PART, _IMAGINARY_PART))
+        if 2 * sum(real) == len(kept) and real == [not flag for flag in imaginary]:
+            return matrix[:, real] + 1j * matrix[:, imaginary]
     return matrix
 
 
-def _has_data(cells: list[str], decimal: str) -> bool:
+def _find_rows(lines: list[Line]) -> tuple[list[list[str]], list[Line]]:
+    """Separate the titles and headers above, and drop the notes below."""
+    found = [index for index, (_, cells) in enumerate(lines) if _is_row(cells)]
+    if not found:
+        raise _Misfit(-1, "it holds no numbers")
+    first, last = found[0], found[-1]
+    # A line such as "frequency, 28.5" has a number, but neither the rows' width nor their kind of first cell.
+    model = _filled(lines[last][1])
+    while is_label((cells := _filled(lines[first][1]))[0]) and not is_label(model[0]) and len(cells) != len(model):
+        first += 1
+    if first < last and _numbers_the_columns(lines[first][1], [cells for _, cells in lines[first + 1 : last + 1]]):
+        first += 1
+    return [cells for _, cells in lines[:first]], lines[first : last + 1]
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _is_row(cells: list[str]) -> bool:
     """Whether this is a row of the matrix, sound or not. A title may hold a number, but is mostly words."""
-    filled = [cell for cell in cells if cell]
-    numeric = [parse_number(cell, decimal) is not None or resembles_data(cell) for cell in filled[:64]]
-    if all(cell.lower() in ("i", "j") for cell, flag in zip(filled, numeric, strict=False) if flag) and not all(
-        numeric
-    ):
+    filled = _filled(cells)[:64]
+    numeric = [cell for cell in filled if not is_label(cell)]
+    if len(numeric) < len(filled) and all(cell.lower() in ("i", "j") for cell in numeric):
         return False  # a column named i
-    return 2 * sum(numeric) > len(numeric) or any(
-        flag and re.search(r"\d[ij]|\d[.,]\d", cell) and len(numeric) == 2
-        for cell, flag in zip(filled, numeric, strict=False)
-    )
+    if 2 * len(numeric) == len(filled):
+        return any(re.search(r"\d[.,]\d", cell) for cell in numeric) or any(map(_IMAGINARY.search, numeric))
+    return 2 * len(numeric) > len(filled) or any(map(_IMAGINARY.search, numeric))
 
 
 def _counts(cells: list[str]) -> bool:
-    return all(map(_INTEGER.fullmatch, cells)) and any(
-        list(map(int, cells)) == list(range(first, first + len(cells))) for first in (0, 1)
-    )
+    return any(cells == [str(number) for number in range(first, first + len(cells))] for first in (0, 1))
 
 
-def _numbers_the_columns(cells: list[str], below: list[Line]) -> bool:
+def _numbers_the_columns(cells: list[str], below: list[list[str]]) -> bool:
     """pandas heads the columns 0, 1, 2, ..., after an empty cell if it writes its index."""
-    filled = [cell for cell in cells if cell]
-    if not _counts(filled):
+    if not _counts(_filled(cells)):
         return False
-    if not cells[0] and below[0][1][0]:
+    if not cells[0] and below[0][0]:
         return True
-    if len(filled) == 1:  # a lone 0 may be a value, but pandas would write that as 0j
-        return all(line[-1].endswith(("j)", "j")) for _, line in below)
-    return not any(_INTEGER.fullmatch(cell) for _, line in below for cell in line[1:])
+    if len(_filled(cells)) == 1:  # a lone 0 may be a value, but pandas would write that as 0j
+        return all(_filled(row)[-1].endswith(("j)", "j")) for row in below)
+    return not any(cell.isdigit() for row in below for cell in _filled(row)[1:])
 
 
-def _names_the_rows(column: list[str], header: list[str], start: int, decimal: str, rows: list[Line]) -> bool:
-    """Whether the first column holds labels, or counts the rows beside values that are plainly no counts."""
-    if all(
-        cell
-        and parse_number(cell, decimal) is None
-        and not resembles_data(cell)
-        and not re.search(r"\d[ij]|\d[.,]\d", cell)
-        for cell in column
-    ):
-        return True
-    if not all(map(_INTEGER.fullmatch, column)):
-        return False
-    if len(header) == len(rows[0][1]) and not header[start] and all(header[start + 1 :]):
-        return True
-    others = [cell for _, cells in rows for cell in cells[start + 1 :]]
-    return _counts(column) and (len(rows) > 1 or bool(header)) and not any(map(_INTEGER.fullmatch, others))
+def _data_columns(table: list[list[str]], header: list[str]) -> list[int]:
+    """Leave out the empty margins, columns of labels or remarks, and a first column that counts the rows."""
+    columns = [list(column) for column in zip(*table, strict=True)]
+    used = [index for index, column in enumerate(columns) if any(column)]
+    names = header if len(header) == len(columns) else []
+    last = max([used[-1], *(index for index, name in enumerate(names) if name and len(_filled(names)) > 1)])
+    kept = [
+        index
+        for index in range(used[0], last + 1)
+        if not (index in used and all(map(is_label, _filled(columns[index]))))
+    ]
+    if len(kept) > 1 and kept[0] == used[0]:
+        first, others = columns[kept[0]], [cell for index in kept[1:] for cell in columns[index]]
+        unnamed = bool(names) and not names[kept[0]] and all(names[index] for index in kept[1:])
+        counting = _counts(first) and (len(first) > 1 or bool(names)) and not any(map(str.isdigit, others))
+        if counting or (unnamed and not any(map(_IMAGINARY.search, first))):
+            return kept[1:]
+    return kept

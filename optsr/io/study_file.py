@@ -33,6 +33,8 @@ def read_study(path: Path) -> dict[str, Any]:
 
 
 def _arguments(study: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if not study:
+        raise InputError("it is empty; expected at least one setting")
     for key, value in study.items():
         if key in SETTING_NAMES and key != "system":
             raise InputError(f"the key {key!r} belongs under [scenario] or [vary]")

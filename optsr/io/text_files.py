@@ -34,4 +34,4 @@ def read_text(path: Path) -> str:
             text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is in no known format; expected .mat, .npz, .npy, HDF5 or text")
-    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

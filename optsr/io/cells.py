@@ -1,4 +1,4 @@
-"""Complex numbers as MATLAB, NumPy, pandas, Excel and people write them."""
+"""The cells of a text file: labels, and complex numbers as MATLAB, NumPy, pandas, Excel and people write them."""
 
 import re
 
@@ -9,6 +9,7 @@ _MISSING = re.compile(
     r"[(+\-\s]*(nan|inf|infinity|na|n/a|null|none|#[a-z/0]+[!?]?)([ij]?[+\-)\s].*|[ij])?", re.IGNORECASE
 )
 _NUMBER_LIKE = re.compile(r"[\s(\[+\-\u2212.,]*\d[\d\s()\[\]+\-\u2212.,;*eEdDijIJ]*")
+_VALUE_INSIDE = re.compile(r"\d[ij]\b|[;\t|]\s*[+-]?\d+$", re.IGNORECASE)
 
 
 def parse_number(cell: str, decimal: str) -> complex | float | None:
@@ -30,6 +31,8 @@ def parse_number(cell: str, decimal: str) -> complex | float | None:
     return complex(text) if "j" in text else float(text)
 
 
-def resembles_data(cell: str) -> bool:
-    """Whether a cell that is no number still looks like one, or like a missing one, and so is no label."""
-    return bool(_MISSING.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell))
+def is_label(cell: str) -> bool:
+    """Whether a cell is words: no number, nothing that looks like a damaged one, and no mark for a missing one."""
+    if _NUMBER_LIKE.fullmatch(cell) or _MISSING.fullmatch(cell) or _VALUE_INSIDE.search(cell):
+        return False
+    return parse_number(cell, ".") is None

@@ -1,0 +1,102 @@
+"""Our solvers beside IPOPT, pymanopt and dccp, and the speed of the kernels. It needs the extra `peers`."""
+
+import importlib
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import optsr
+from experiments import peers, speed
+from experiments.common import SOLVERS, Experiment
+from optsr.report.figures import legend_above, series_style
+
+PEERS = {"IPOPT": peers.ipopt, "pymanopt": peers.pymanopt_cg, "dccp": peers.dccp_ccp}
+NAMES = [*SOLVERS, *PEERS]
+LARGEST_FOR_DCCP = 64
+GOOD_DB = 0.1
+KINDS: dict[str, dict[str, Any]] = {
+    "line of sight": {"rician_direct": 10, "rician_ptx_ris": 10, "rician_ris_rx": 10},
+    "weak BRx": {"brx_direct_gain_db": -25},
+    "12 PRs": {"n_prs": 12},
+    "c-sr": {"system": "c-sr"},
+}
+
+
+def race(scenario: optsr.Scenario, trials: int) -> list[optsr.Comparison]:
+    """One solver at a time in this process, so that no runtime is disturbed by another."""
+    solvers: dict[str, Any] = {name: name for name in SOLVERS} | PEERS
+    if scenario.n_elements > LARGEST_FOR_DCCP:
+        del solvers["dccp"]
+    return [optsr.compare(scenario.draw(seed), solvers, seed=seed) for seed in range(trials)]
+
+
+def excess_db(report: optsr.Comparison, name: str) -> float:
+    """Above the best design of all solvers; infinite without a feasible one."""
+    best = min((result.power_dbm for result in report.values() if result.feasible), default=np.inf)
+    return report[name].power_dbm - best if report[name].feasible else np.inf
+
+
+def summary(case: str, reports: list[optsr.Comparison]) -> list[dict[str, Any]]:
+    rows = []
+    for name in reports[0]:
+        excess = np.array([excess_db(report, name) for report in reports])
+        solved = excess[np.isfinite(excess)] if np.isfinite(excess).any() else np.array([np.nan])
+        rows.append(
+            {
+                "case": case,
+                "solver": name,
+                "feasible": f"{np.isfinite(excess).sum()}/{len(reports)}",
+                "mean excess (dB)": float(solved.mean()),
+                "worst": float(solved.max()),
+                "median time (s)": float(np.median([report[name].runtime_s for report in reports])),
+                "over joint-sdr's": float(np.median([r[name].runtime_s / r["joint-sdr"].runtime_s for r in reports])),
+                "beats it by 0.01 dB": sum(r[name].power_dbm < r["joint-sdr"].power_dbm - 0.01 for r in reports),
+            }
+        )
+    return rows
+
+
+def paint_profile(reports: list[optsr.Comparison], axes: Any) -> None:
+    """Dolan and Moré's profile. A problem counts as solved within GOOD_DB of the best design."""
+    names = [name for name in NAMES if all(name in report for report in reports)]
+    times = np.array([[r[n].runtime_s if excess_db(r, n) <= GOOD_DB else np.inf for n in names] for r in reports])
+    ratios, grid = times / times.min(axis=1, keepdims=True), np.geomspace(1, 300, 241)
+    for index, name in enumerate(names):
+        shares = (ratios[:, index, None] <= grid).mean(axis=0)
+        axes.step(grid, shares, where="post", label=name, markevery=(6 * index, 40), **series_style(index))
+    axes.set(xscale="log", xlabel="runtime over the fastest's", ylabel=f"share solved to {GOOD_DB} dB")
+    legend_above(axes)
+
+
+def paint_times(by_size: dict[int, list[optsr.Comparison]], axes: Any) -> None:
+    for index, name in enumerate(NAMES):
+        sizes = [size for size, reports in by_size.items() if name in reports[0]]
+        times = [np.median([report[name].runtime_s for report in by_size[size]]) for size in sizes]
+        axes.loglog(sizes, times, label=name, **series_style(index))
+    axes.set_xticks(list(by_size), list(map(str, by_size)))
+    axes.xaxis.minorticks_off()
+    axes.set(xlabel="RIS elements", ylabel="median runtime (s)")
+    legend_above(axes)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Experiment.from_command_line(__doc__, argv)
+    for package in ("casadi", "pymanopt", "dccp"):
+        importlib.import_module(package)
+    race(optsr.Scenario(n_antennas=2, n_elements=2, n_prs=1), 1)  # keeps the peers' loading off the clock too
+
+    trials = run.pick({16: 5, 64: 5, 256: 5, 1024: 10}, {4: 1})
+    by_size = {size: race(run.scenario.replace(n_elements=size), count) for size, count in trials.items()}
+    cases = {f"{size} elements": reports for size, reports in by_size.items()}
+    for kind, settings in run.pick(KINDS, {}).items():
+        cases[f"256, {kind}"] = race(run.scenario.replace(n_elements=256, **settings), 5)
+    run.table("benchmark", "Solvers and peers", [row for case in cases.items() for row in summary(*case)])
+    run.plot("benchmark_profile", partial(paint_profile, sum(cases.values(), [])))
+    run.plot("benchmark_times", partial(paint_times, by_size))
+    speed.measure(run)
+
+
+if __name__ == "__main__":
+    main()

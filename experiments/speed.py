@@ -1,0 +1,109 @@
+"""Speed and memory as ratios within one run: the sweep, the bound, scaling in the elements, and parallel sweeps."""
+
+import multiprocessing
+import sys
+import time
+import timeit
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import optsr
+from experiments.common import Experiment
+from optsr._machine import one_thread
+from optsr.model.form import constraint_form
+from optsr.relaxation.conic import relax_with_scs
+from optsr.solvers.pbcd_kernels import sweep_phases
+
+
+def fastest(call: Callable[[], Any], number: int = 1) -> float:
+    call()
+    return min(timeit.repeat(call, number=number, repeat=3)) / number
+
+
+def numpy_sweep(phi: np.ndarray, columns: np.ndarray, residual: np.ndarray) -> None:
+    """The paper's sweep as a plain loop, with the same running residual."""
+    for n, column in enumerate(columns):
+        residual += column * phi[n]
+        pull = np.vdot(column, residual)
+        phi[n] = pull / abs(pull)
+        residual -= column * phi[n]
+
+
+def sweep_times(scenario: optsr.Scenario) -> tuple[float, float]:
+    """The compiled sweep's time and the NumPy loop's, after a check that their iterates agree."""
+    form = constraint_form(scenario.draw(0))
+    incident, g = form.G.sum(axis=0), np.ascontiguousarray(form.g)
+    columns, start, residual = incident[:, None] * g, np.ones(len(g), complex), np.ones(g.shape[1], complex)
+    compiled, plain = start.copy(), start.copy()
+    sweep_phases(compiled, incident, g, residual.copy(), 0)
+    numpy_sweep(plain, columns, residual.copy())
+    np.testing.assert_allclose(compiled, plain, atol=1e-6)
+    return (
+        fastest(lambda: sweep_phases(start.copy(), incident, g, residual.copy(), 0), 50),
+        fastest(lambda: numpy_sweep(start.copy(), columns, residual.copy())),
+    )
+
+
+def solve_times(scenario: optsr.Scenario, trials: int) -> tuple[float, float, float]:
+    """The median times of the bound and of joint-sdr, and this process's peak memory in GB, where Linux tells it."""
+    results = [optsr.solve(scenario.draw(seed)) for seed in range(trials)]
+    bound, total = np.median([(r.bound.runtime_s, r.runtime_s) for r in results if r.bound and r.feasible], axis=0)
+    status = Path("/proc/self/status").read_text() if sys.platform == "linux" else "VmHWM: nan"
+    return float(bound), float(total), float(status.partition("VmHWM:")[2].split()[0]) / 1e6
+
+
+def in_new_process(scenario: optsr.Scenario, trials: int) -> tuple[float, float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(solve_times, scenario, trials).result()
+
+
+def measure(run: Experiment) -> None:
+    rows = []
+
+    def ratio(what: str, slow_s: float, fast_s: float) -> None:
+        rows.append({"what": what, "first (ms)": 1e3 * slow_s, "second (ms)": 1e3 * fast_s, "ratio": slow_s / fast_s})
+
+    paper = run.scenario
+    large = paper.replace(n_elements=10 * paper.n_elements)
+    with one_thread():
+        compiled, plain = sweep_times(paper)
+        ratio("PBCD's sweep: NumPy loop / compiled", plain, compiled)
+        ratio("PBCD's sweep: ten times the elements", sweep_times(large)[0], compiled)
+        times = []
+        for seed in range(run.pick(3, 1)):
+            problem = paper.replace(n_elements=run.pick(64, 4)).draw(seed)
+            form, started = constraint_form(problem), time.perf_counter()
+            twin = relax_with_scs(form)
+            scs_s = time.perf_counter() - started
+            bound = optsr.lower_bound(problem)
+            assert twin is not None and abs(form.power_dbm(twin.power) - bound.power_dbm) < 0.02
+            times.append((scs_s, bound.runtime_s))
+        ratio("the bound at 64 elements: CVXPY with SCS / structured", *map(float, np.median(times, axis=0)))
+
+    sizes = {"the paper's size": paper, "ten times the elements": large}
+    sizes |= run.pick({"64 antennas, 32 PRs": paper.replace(n_antennas=64, n_prs=32)}, {})
+    measured = {name: run.pick(in_new_process, solve_times)(size, run.pick(5, 1)) for name, size in sizes.items()}
+    for index, what in enumerate(("the bound", "joint-sdr")):
+        ratio(f"{what}: ten times the elements", *(measured[name][index] for name in list(sizes)[1::-1]))
+
+    def sweep_s(jobs: int) -> float:
+        started = time.perf_counter()
+        optsr.sweep(paper, solvers=["pbcd", "joint-sdr"], trials=run.pick(120, 2), jobs=jobs, progress=False)
+        return time.perf_counter() - started
+
+    ratio("a sweep: one worker / two, with their start-up", sweep_s(1), sweep_s(2))
+    run.table("speed", "Ratios", rows)
+    keys = ("bound (s)", "joint-sdr (s)", "peak memory (GB)")
+    run.table("memory", "Sizes", [{"size": name} | dict(zip(keys, row, strict=True)) for name, row in measured.items()])
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    measure(Experiment.from_command_line(__doc__, argv))
+
+
+if __name__ == "__main__":
+    main()

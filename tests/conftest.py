@@ -1,0 +1,30 @@
+import matplotlib
+import pytest
+
+import optsr
+from optsr.cli import main
+from tests.problems import problem
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(capsys, here):
+    """Run a command line in a new folder, and return its exit code, output and errors."""
+
+    def run(*words):
+        code = main([str(word) for word in words])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def report():
+    return optsr.compare(problem(), {"pbcd": "pbcd", "joint-sdr": "joint-sdr", "broken": lambda problem: 1 / 0})

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+import optsr
+from tests.problems import arrays, problem
+
+GOOD = arrays()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"G": GOOD["G"].T}, r"G has shape \(6, 3\).*wu-zhang"),
+        ({"g": GOOD["g"][:-1]}, r"g has shape \(5, 2\); expected \(Nr, K\) = \(6, 2\)"),
+        ({"h0": np.ones(4)}, r"h0 has shape \(4,\); expected \(3,\)"),
+        ({"g0": np.ones((2, 3))}, "g0 has shape"),
+        ({"h": np.where(np.eye(3, 2), np.nan, 1)}, r"h\[0, 0\] is NaN"),
+        ({"g0": np.r_[np.ones(5), np.inf]}, r"g0\[5\] is infinite"),
+        ({"h": [[1, 2], [3]]}, "h is ragged"),
+        ({"h": "abc"}, "expected an array of numbers"),
+        ({"h": np.ones((3, 0))}, "at least one antenna and one PR"),
+        ({"g": None}, "g is missing"),
+        ({"h0": None}, "BRx's channels.*no h0"),
+        ({"G": None, "g": None, "g0": None}, "needs a RIS"),
+    ],
+)
+def test_bad_channels_are_named(change, message):
+    with pytest.raises(optsr.InputError, match=message):
+        problem(change=change)
+
+
+@pytest.mark.parametrize(
+    ("targets", "message"),
+    [
+        *(({"ber": ber}, "ber is") for ber in (0, 0.5, -1, np.nan, "0.1")),
+        *(({"phase_bits": bits}, "phase_bits is") for bits in (0, -1, 1.5, "2", True, np.nan, np.inf)),
+        ({"noise_dbm": None}, "never assumed"),
+        ({"snr_db": 10, "rate": 2}, "both rate"),
+        ({"rate": 0}, "rate is"),
+        ({"symbols_per_bit": 2.5}, "symbols_per_bit is"),
+        ({"system": "idsr"}, "did you mean 'id-sr'"),
+        ({"ber": 1e-30, "symbols_per_bit": 1}, "double precision"),
+    ],
+)
+def test_bad_targets_are_named(targets, message):
+    with pytest.raises(optsr.InputError, match=message):
+        problem(**targets)
+
+
+def test_sizes_past_the_limit_are_refused_before_any_copy():
+    huge = np.broadcast_to(1j, (3, 10**10))
+    with pytest.raises(optsr.InputError, match="10,000,000,000 elements; the limit is"):
+        optsr.Channels(GOOD["h"], huge, huge[:2].T)
+    with pytest.raises(optsr.InputError, match="antennas; the limit is"):
+        optsr.Scenario(n_antennas=10**6)
+
+
+def test_what_would_not_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("optsr._machine.memory_bytes", lambda: 1e9)
+    with pytest.raises(optsr.InputError, match="GB of memory"):
+        optsr.Scenario(n_elements=200_000)
+    result = optsr.solve(optsr.Scenario().draw(), optsr.SDR(backend="cvxpy"))
+    assert result.status == "too large" and "GB of memory" in result.note
+
+
+def test_channels_are_copied_and_frozen():
+    mine = arrays()
+    channels = optsr.Channels(**mine)
+    mine["h"][:] = 0
+    assert channels.h.all()
+    with pytest.raises(ValueError, match="read-only"):
+        channels.h[0, 0] = 0
+
+
+def test_rate_and_snr_are_one_target():
+    assert problem(rate=2).snr_db == pytest.approx(10 * np.log10(3))
+    assert problem(snr_db=0).replace(rate=3).rate == pytest.approx(3)
+    assert optsr.Scenario(rate=3, n_elements=2).replace(snr_db=0).draw().rate == pytest.approx(1)

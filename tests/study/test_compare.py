@@ -1,0 +1,88 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+import optsr
+from optsr.solvers import base
+from tests.problems import arrays, problem
+
+
+def test_a_row_is_what_solve_gives(report):
+    assert list(report) == ["pbcd", "joint-sdr", "broken"]
+    for name in ("pbcd", "joint-sdr"):
+        assert report[name].power_dbm == optsr.solve(problem(), name).power_dbm
+        assert report[name].gap_db == report[name].power_dbm - optsr.lower_bound(problem()).power_dbm
+
+
+def test_users_functions_are_judged_as_they_are(report):
+    good = report["joint-sdr"]
+
+    def cheat(problem):
+        return 0.99 * good.w, good.phi
+
+    def quits(problem):
+        sys.exit(3)
+
+    def hangs(problem):
+        while True:
+            pass
+
+    solvers = [cheat, quits, hangs, lambda _: None, lambda _: (good.w * np.nan, good.phi), lambda _: 7]
+    mine = optsr.compare(problem(), [*solvers, optsr.Design(2 * good.w, good.phi)], time_limit_s=0.3)
+    statuses = ["returned", "error", "time limit", "found no design", "error", "error", "returned"]
+    assert [result.status for result in mine.values()] == statuses
+    assert not mine["cheat"].feasible and np.isnan(mine["cheat"].gap_db) and "cheat: violates" in str(mine)
+    assert mine["design"].gap_db == pytest.approx(good.gap_db + 6.0206, abs=1e-4)
+    assert "NaN" in mine["<lambda> (2)"].note and "ZeroDivisionError" in report["broken"].note
+
+
+def test_every_solver_has_one_thread():
+    threads = []
+    optsr.compare(problem(), lambda _: threads.extend(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+    assert set(threads) == {1}
+
+
+def test_the_relaxation_is_solved_once_and_charged_to_each(monkeypatch):
+    optsr.solve(problem())
+    relax, calls = base.relax, []
+
+    def slow(form, deadline):
+        calls.append(deadline.charge(1000))
+        return relax(form, deadline)
+
+    monkeypatch.setattr(base, "relax", slow)
+    report = optsr.compare(problem(), ["joint-sdr", "pbcd", "joint-sdr"])
+    assert len(calls) == 1
+    assert [result.runtime_s // 1000 for result in (*report.values(), report.bound)] == [1, 0, 1, 1]
+
+
+def test_nothing_is_compiled_or_imported_on_the_clock():
+    script = """
+import sys, numba.core.event, optsr
+from optsr.solvers import run
+for bits in (None, 2):
+    for kind in run.BUILT_IN.values():
+        run._warm_up(kind, bits is not None)
+    kernels = [f for name, m in list(sys.modules.items()) if name.endswith("_kernels") for f in vars(m).values()]
+    state = lambda: (len(sys.modules), [len(f.signatures) for f in kernels if hasattr(f, "py_func")])
+    optsr.compare(optsr.Scenario(1, 1, 1).draw(), "pbcd")
+    before = state()
+    for sizes, system in (((3, 5, 2), "c-sr"), ((1, 1, 1), "no-brx"), ((2, 2, 1), "no-ris")):
+        optsr.compare(optsr.Scenario(*sizes, system=system, phase_bits=bits).draw())
+    assert state() == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_an_infeasible_problem_says_so():
+    report = optsr.compare(problem(change={"h0": 0 * arrays()["h0"]}))
+    assert {result.status for result in report.values()} == {"proved infeasible"}
+    assert "Proved infeasible" in str(report) and report.plot().legends
+
+
+def test_sdr_says_which_back_end_ran():
+    report = optsr.compare(problem(nr=40), [optsr.SDR(max_rounds=1), optsr.SDR(backend="structured", max_rounds=1)])
+    assert "sdr: w by CVXPY/SCS, phi by structured" in str(report) and "sdr (2): w by structured" in str(report)

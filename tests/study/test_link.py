@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy.stats import binomtest, ncx2
+
+import optsr
+from tests.problems import problem
+
+
+@pytest.fixture(scope="module")
+def link():
+    instance = problem(snr_db=-20, ber=0.05, symbols_per_bit=4)  # so low a rate that the BER binds
+    result = optsr.solve(instance)
+    return instance, result.w, result.phi
+
+
+def test_gaussian_symbols_count_the_formula_s_ber(link):
+    count = optsr.simulate_link(*link, n_bits=200_000)
+    assert count.formula == pytest.approx(0.05) and count.low < 0.05 < count.high
+    assert (count.low, count.high) == pytest.approx(tuple(binomtest(count.errors, count.n_bits).proportion_ci()))
+
+
+def test_qpsk_counts_the_noncentral_chi_square_s_ber(link):
+    instance, w, phi = link
+    c = instance.channels
+    dark, bright = sorted(abs(np.vdot(c.h0 + sign * c.G @ (phi * c.g0), w)) ** 2 / 1e-11 for sign in (1, -1))
+    threshold = 4 * (dark + 1) * (bright + 1) * np.log((bright + 1) / (dark + 1)) / (bright - dark)
+    exact = (ncx2.sf(2 * threshold, 8, 8 * dark) + ncx2.cdf(2 * threshold, 8, 8 * bright)) / 2
+    qpsk, qam = (optsr.simulate_link(*link, modulation=name, n_bits=200_000) for name in ("qpsk", "16-qam"))
+    assert qpsk.low < exact < qpsk.high < qam.low < qam.high < 0.05
+
+
+def test_only_id_sr_has_an_energy_detector(link):
+    with pytest.raises(optsr.InputError, match="energy detector"):
+        optsr.simulate_link(link[0].replace(system="c-sr"), *link[1:])
