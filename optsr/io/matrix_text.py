@@ -36,6 +36,8 @@ def read_matrix(path: Path, text: str, decimal: str | None) -> np.ndarray:
     misfits = []
     separators = [separator for separator in "\t;|," if separator in text] + [" "]
     for separator, mark in itertools.product(separators, decimal or (".," if "," in text else ".")):
+        if separator == mark == "," and '"' not in text:
+            continue
         try:
             matrix = _read([(n, _cells(line, separator)) for n, line in lines], mark, text.endswith("\n"))
         except _Misfit as misfit:
@@ -93,14 +95,17 @@ def _find_rows(lines: list[Line]) -> tuple[list[list[str]], list[Line]]:
     found = [index for index, (_, cells) in enumerate(lines) if _is_row(cells)]
     if not found:
         raise _Misfit(-1, "it holds no numbers")
-    first, last = found[0], found[-1]
-    # A line such as "frequency, 28.5" has a number, but neither the rows' width nor their kind of first cell.
-    model = _filled(lines[last][1])
-    while is_label((cells := _filled(lines[first][1]))[0]) and not is_label(model[0]) and len(cells) != len(model):
-        first += 1
+    last = found[-1]
+    # A line such as "frequency, 28.5" has a number, but is narrower than the rows.
+    width = len(_filled(lines[last][1]))
+    first = next(index for index in found if not _is_setting(_filled(lines[index][1]), width))
     if first < last and _numbers_the_columns(lines[first][1], [cells for _, cells in lines[first + 1 : last + 1]]):
         first += 1
     return [cells for _, cells in lines[:first]], lines[first : last + 1]
+
+
+def _is_setting(cells: list[str], width: int) -> bool:
+    return is_label(cells[0]) and len(cells) < width and not any(map(_IMAGINARY.search, cells))
 
 
 def _filled(cells: list[str]) -> list[str]:

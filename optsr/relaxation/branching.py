@@ -76,6 +76,10 @@ class Search:
         # A signal far above its floor does not bind, so its angle matters less.
         pair_scores = (1 - np.abs(coherence)) / np.sqrt(levels[first] * levels[second]) / 2
         scores, angles = np.r_[element_scores, pair_scores], np.angle(np.r_[phases, coherence])
+        for variable, (low, high) in region.items():
+            if not space.is_stepped(variable):
+                # Splitting a narrow range gains little, even if its product is still far from a true one.
+                scores[variable] *= min(1, (high - low) / 0.5) ** 2
         for variable in map(int, np.argsort(-scores, kind="stable")):
             if space.is_stepped(variable):
                 if variable not in region:

@@ -48,7 +48,7 @@ def relax(form: Form, deadline: Deadline | None = None, tolerance: float = 1e-5)
         level, error = path.y[-1] / path.y[:count].sum(), path.gap + path.infeasibility
         if error < tolerance * level or error < -level or level < 1e-6:
             best = max(best, path.proof(), key=lambda proof: proof[0])
-            if best[0] == math.inf or (error < tolerance * level and best[0] * level > 1 - tolerance):
+            if best[0] == math.inf or (error < tolerance * level and best[0] * level > 1 - 10 * tolerance):
                 return Relaxation(*best, True, *path.distribution())
         if error < 1e-16 or (deadline and deadline.passed):
             break

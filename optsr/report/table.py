@@ -98,7 +98,7 @@ def _format(value: Any, column: Column) -> str:
         return _one_line(str(value))
     if column.round_up and math.isfinite(value):
         value = math.ceil(value * 1000) / 1000
-    return format(value, "z" + column.number_format if isinstance(value, float) else column.number_format)
+    return format(value, column.number_format)
 
 
 def _one_line(text: str) -> str:

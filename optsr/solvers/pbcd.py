@@ -1,5 +1,6 @@
 """The paper's Algorithm 1: block coordinate descent on a quadratic penalty."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,6 +11,8 @@ from optsr.model.form import Form
 from optsr.relaxation.cone import complex_normal
 from optsr.solvers.base import Job, Outcome, RestartingSolver, random_phases
 from optsr.solvers.result import Status
+
+_SATURATED = 1e9  # ρ‖h_E‖²
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,11 +58,15 @@ class PBCD(RestartingSolver):
         # Compiled code cannot see the clock, so it runs in bursts of a few hundredths of a second.
         burst = max(1, 40_000_000 // ((form.n_elements + form.n_antennas) * form.h.size + 10_000))
         history: dict[str, list[float]] = {"power_dbm": [], "violation": [], "sweeps": []}
-        for _ in range(self.max_outer):
+        for outer in range(self.max_outer):
             sweeps, settled = 0, False
+            # Once ρ is in effect infinite, Algorithm 1 would go on with one sweep for each outer iteration.
+            # Those sweeps run here in blocks, so that the cap on outer iterations does not cut them short.
+            saturated = outer * math.log(self.penalty_growth) > math.log(_SATURATED / self.initial_penalty)
+            tolerance = 1e-12 if saturated else self.inner_tolerance
             while not settled and sweeps < self.max_sweeps:
                 allowed = min(burst, self.max_sweeps - sweeps)
-                done, settled, violation = descend(w, phi, *data, rho, self.inner_tolerance, allowed)
+                done, settled, violation = descend(w, phi, *data, rho, tolerance, allowed)
                 sweeps += done
                 settled |= job.deadline.passed
             history["power_dbm"].append(form.power_dbm(float(np.linalg.norm(w)) ** 2))
@@ -69,7 +76,7 @@ class PBCD(RestartingSolver):
                 return Outcome((w, phi), Status.CONVERGED, history)
             if job.deadline.passed:
                 return Outcome((w, phi), Status.TIME_LIMIT, history)
-            rho *= self.penalty_growth
+            rho *= 1 if saturated else self.penalty_growth
         return Outcome((w, phi), Status.ITERATION_LIMIT, history)
 
 

@@ -10,7 +10,7 @@ from optsr.relaxation import branching, dense
 from optsr.relaxation.node import Node, Space
 from tests.problems import SYSTEMS, brute_force_dbm, normal, problem
 
-LOOSE = problem(2, nt=2, nr=4, k=3)  # its root bound leaves a gap
+LOOSE = problem(4, nt=2, nr=4, k=3)  # its root bound leaves a gap
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,111 @@
+import shutil
+import subprocess
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+import pytest
+
+import optsr
+from optsr.io import archive
+from tests.problems import DATA, arrays, problem
+
+
+def assert_same(found, expected):
+    assert type(found) is type(expected)
+    if is_dataclass(expected):
+        for field in fields(expected):
+            assert_same(getattr(found, field.name), getattr(expected, field.name))
+    elif isinstance(expected, dict):
+        assert list(found) == list(expected)
+        for key in expected:
+            assert_same(found[key], expected[key])
+    else:
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return optsr.certify(problem(4, nt=2, nr=4, k=3, phase_bits=2, convention="rows"))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_everything_loads_again_whole(tmp_path, report, exact, suffix):
+    bare = optsr.Problem(optsr.Channels([[1.0]]), noise_dbm=0, system="no-ris")
+    infeasible = optsr.solve(problem(change={"h0": 0 * arrays()["h0"]}))
+    labelled = optsr.compare(bare, {"Müller's 方法 ": "pbcd"})
+    for thing in (bare, exact.problem, exact, exact.bound, report, report["broken"], infeasible, labelled):
+        optsr.save(thing, tmp_path / f"saved{suffix}")
+        assert_same(optsr.restore(tmp_path / f"saved{suffix}"), thing)
+        assert_same(optsr.load(tmp_path / f"saved{suffix}"), getattr(thing, "problem", thing))
+        assert isinstance(thing, optsr.Problem) or optsr.verify(tmp_path / f"saved{suffix}")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_files_of_format_1_still_open(suffix):
+    folder = DATA / "format1"
+    assert optsr.restore(folder / f"problem{suffix}").phase_bits == 2
+    assert optsr.restore(folder / f"bound{suffix}").tree is None
+    result = optsr.restore(folder / f"result{suffix}")
+    assert result.bound.tree is not None and 0 <= result.gap_db <= 0.01 and result.problem.convention == "wu-zhang"
+    assert list(optsr.restore(folder / f"comparison{suffix}")) == ["pbcd", "joint-sdr"]
+    assert all(optsr.verify(folder / f"{kind}{suffix}") for kind in ("bound", "result", "comparison"))
+
+
+def test_a_sweep_of_format_1_still_opens():
+    sweep = optsr.restore(DATA / "format1" / "sweep")
+    assert sweep._table().csv().splitlines()[0] == (DATA / "format1/sweep/summary.csv").read_text().splitlines()[0]
+    assert [(row["n_prs"], row["compared"]) for row in sweep.summary] == [(1, 2), (2, 2)]
+
+
+CHANGES = {
+    "w": lambda w: 0.99 * w,
+    "theta": lambda theta: theta * np.exp(0.01j),
+    "power_dbm": lambda power: power - 0.01,
+    "gap_db": lambda gap: gap - 0.001,
+    "bound_dbm": lambda power: power + 0.001,
+    "tree_multipliers": lambda y: y[::-1],
+    "snr_db": lambda snr: snr - 1,
+    "h": lambda h: 1.1 * h,
+    "feasible": lambda _: 0,
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_tampering_fails_even_with_a_new_checksum(tmp_path, exact, name):
+    entries = archive.entries_of(exact)
+    entries[name] = CHANGES[name](entries[name])
+    del entries["checksum"]
+    np.savez(tmp_path / "forged.npz", **entries, checksum=archive._checksum(entries))
+    verification = optsr.verify(tmp_path / "forged.npz")
+    assert not verification and verification.claims[0][1] and "FAILED" in str(verification)
+
+
+def test_any_other_change_fails_the_checksum(tmp_path, exact):
+    np.savez(tmp_path / "edited.npz", **archive.entries_of(exact) | {"runtime_s": 0.001})
+    assert not optsr.verify(tmp_path / "edited.npz")
+    with pytest.raises(optsr.InputError, match="changed after it was saved"):
+        optsr.restore(tmp_path / "edited.npz")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, report, monkeypatch):
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "old.npz").write_text("old")
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(optsr.InputError, match="No space left"):
+        optsr.save(report, tmp_path / "old.npz")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.npz": "old"}
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+def test_octave_reads_a_saved_design_and_can_save_it_again(here, exact):
+    optsr.save(exact, "result.mat")
+    script = (
+        "load result.mat; save -v7 again.mat;"
+        "y = [(h + g*diag(theta)*G)*w; (h - g*diag(theta)*G)*w]; printf('%.9f', 10*log10(min(abs(y).^2)) + 30 - noise_dbm)"
+    )
+    printed = subprocess.run(["octave", "--no-gui", "-q", "--eval", script], capture_output=True, text=True).stdout
+    assert 2 ** exact.verdict.rates.min() - 1 == pytest.approx(10 ** (float(printed) / 10))
+    assert optsr.verify("again.mat")

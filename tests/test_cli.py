@@ -1,0 +1,97 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import optsr
+from tests.problems import SOLVERS, arrays, normal, problem
+
+
+@pytest.fixture(autouse=True)
+def case(here):
+    np.savez("case.npz", noise_dbm=-80, **arrays())
+
+
+def test_compare_prints_and_saves_one_table(cli, here):
+    code, out, err = cli("compare", "case.npz", "--out", "all.mat", "--plot", "plot.png", "--progress")
+    assert code == 0 and [line.split()[0] for line in out.splitlines()[4:8]] == SOLVERS and "compare" in err
+    assert (here / "plot.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("verify", "all.mat")[0] == 0
+
+
+def test_the_scenario_s_flags(cli):
+    flags = (
+        "--n-antennas 2 --n-elements 4 --phase-bits 2 --rate 1 --seed 3 --set brx_position_m=90,9,1 rician_direct=inf"
+    )
+    data = json.loads(cli("solve", "--solver", "pbcd", "--json", *flags.split())[1])
+    scenario = optsr.Scenario(2, 4, phase_bits=2, rate=1, brx_position_m=(90, 9, 1), rician_direct=np.inf)
+    assert data["results"][0]["power_dbm"] == optsr.solve(scenario.draw(3), "pbcd", seed=3).power_dbm
+
+
+def test_a_user_s_design_is_checked_and_compared(cli):
+    good = optsr.solve(problem())
+    savemat("mine.mat", {"f": good.w, "phi": good.phi})
+    code, out, _ = cli("check", "case.npz", "--design", "mine.mat", "--names", "w=f", "--json")
+    assert code == 0 and json.loads(out)["results"][0]["gap_db"] == pytest.approx(good.gap_db)
+    assert json.loads(out)["margins"] == good.verdict.margins
+    savemat("wrong.mat", {"w": good.w, "phi": good.phi.conj()})
+    code, out, _ = cli("check", "case.npz", "--design", "wrong.mat")
+    assert code == 1 and "NO" in out and "check the convention" in out
+    assert "\nwrong " in cli("compare", "case.npz", "--solvers", "pbcd", "--design", "wrong.mat")[1]
+
+
+def test_certify_then_verify_with_no_solver(cli):
+    assert cli("certify", "case.npz", "--phase-bits", "1", "--out", "proof.npz")[0] == 0
+    script = "from optsr.cli import main; import sys; sys.exit(main(['verify', 'proof.npz']) or 'cvxpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    with np.load("proof.npz") as saved:
+        np.savez("forged.npz", **dict(saved) | {"bound_dbm": 99.0})
+    assert cli("verify", "forged.npz")[0] == 1
+
+
+def test_inspect_suggests_a_command_that_works(cli):
+    rng = np.random.default_rng(0)
+    for name, shape in {"H_BU": (3, 4), "H_BI": (8, 3), "H_IU": (8, 4)}.items():
+        savemat(f"my {name}.mat", {name: 1e-2 * normal(rng, *shape, 50)})
+    out = cli("inspect", "my H_BI.mat", "my H_BU.mat", "my H_IU.mat")[1]
+    row = next(line for line in out.splitlines() if "8 x 3 x 50" in line)
+    assert float(row.split()[-1]) == pytest.approx(-40, abs=0.3)
+    words = shlex.split(next(line for line in out.splitlines() if "optsr compare" in line).replace("NOISE", "-60"))
+    assert "id-sr: 3 antennas, 8 elements, 3 PRs" in cli(*words[1:], "--solvers", "pbcd")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("compare absent.npz", "cannot read absent.npz"),
+        ("compare case.npz --solvers pbcd,nope", "unknown solver 'nope'"),
+        ("compare case.npz --ber 0.7", "ber is 0.7"),
+        ("compare case.npz --phase-bits 1.5", "--phase-bits"),
+        ("compare case.npz --n-prs 2", "cannot change channels from a file"),
+        ("compare case.npz --out case.npz", "one of the input files"),
+        ("compare case.npz --out table.xlsx", "expected one of the suffixes"),
+        ("compare case.npz --out absent/table.csv", "does not exist"),
+        ("compare --n-elements 99999999", "the limit is"),
+        ("compare --set n_pr=2", "did you mean 'n_prs'"),
+        ("verify case.npz", "no format_version"),
+        ("sweep absent.toml --out out", "cannot read absent.toml"),
+        ("", "required"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_2(cli, words, message):
+    code, out, err = cli(*words.split())
+    assert (code, out, err.count("\n")) == (2, "", 1) and message in err
+
+
+def test_import_and_help_load_no_heavy_library():
+    script = """
+import contextlib, sys, optsr.cli
+with contextlib.suppress(SystemExit):
+    optsr.cli.main(["compare", "--help"])
+assert not {"cvxpy", "matplotlib", "numba", "h5py"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,85 @@
+import ast
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import optsr
+
+ROOT = Path(__file__).parent.parent
+LAYERS = ["model", "relaxation", "solvers", "report", "io", "study", "cli"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "optsr").glob("*/*.py"):
+        allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("optsr"):
+                layer = node.module.split(".")[1]
+                assert layer in allowed or layer.startswith("_"), f"{path} imports {node.module}"
+
+
+def test_the_checker_does_not_use_the_solvers_form():
+    assert "model.form" not in (ROOT / "optsr/model/checker.py").read_text(encoding="utf-8")
+
+
+def test_the_reference_names_the_whole_interface():
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert [name for name in optsr.__all__ if not re.search(rf"`{name}\b", reference)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_examples_run_and_their_links_lead_somewhere(page, cli, here):
+    """Blocks run in order in one folder. A block that starts with a comment naming a file is written there."""
+
+    text, names = page.read_text(encoding="utf-8"), {}
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            (here / code.split()[1]).write_text(code)
+        elif language == "matlab":
+            if not shutil.which("octave"):
+                pytest.skip("needs Octave")
+            subprocess.run(["octave", "--no-gui", "-q", "--eval", code], check=True)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("optsr "):
+                    status, _, errors = cli(*shlex.split(line, comments=True)[1:])
+                    assert (status, errors) == (0, ""), line
+
+
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [
+        ("convergence", "convergence_violation"),
+        ("positions", "ris_position"),
+        ("receivers", "receivers"),
+        ("gaps", "gap_direct"),
+        ("true_gaps", "true_gaps"),
+        ("phase_bits", "phase_bits"),
+        ("link", "link"),
+        ("benchmark", "benchmark_profile"),
+    ],
+)
+def test_each_experiment_runs_in_its_quick_mode(tmp_path, name, figure):
+    if name == "benchmark":
+        for peer in ("casadi", "pymanopt", "dccp"):
+            pytest.importorskip(peer)
+    importlib.import_module(f"experiments.{name}").main(["--quick", "--out", str(tmp_path), "--jobs", "1"])
+    assert all((tmp_path / "quick" / f"{figure}{suffix}").stat().st_size > 2000 for suffix in (".png", ".pdf"))
+
+
+@pytest.mark.parametrize(("peer", "package"), [("ipopt", "casadi"), ("pymanopt_cg", "pymanopt"), ("dccp_ccp", "dccp")])
+def test_the_peers_solve_the_same_problem(peer, package):
+    pytest.importorskip(package)
+    function = getattr(importlib.import_module("experiments.peers"), peer)
+    report = optsr.compare(optsr.Scenario(3, 6, 1, exponent_direct=4.5, system="no-brx").draw(), {peer: function})
+    assert report[peer].gap_db < 0.05
