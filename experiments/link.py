@@ -43,7 +43,8 @@ def paint(rows: list[dict[str, Any]], axes: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     run = Experiment.from_command_line(__doc__, argv)
     targets = run.pick([0.2, 0.0786, 0.03, 0.01, 0.003, 0.001], [0.2, 0.0786])
-    rows = sum(run.map(partial(count, run.scenario, run.pick(1_000_000, 2000)), targets), [])
+    counts = run.map(partial(count, run.scenario, run.pick(1_000_000, 2000)), targets)
+    rows = [row for group in counts for row in group]
     run.plot("link", partial(paint, rows))
     shown = [row | {key: f"{row[key]:.3g}" for key in ("target", "ber", "low", "high", "formula")} for row in rows]
     run.table("link", "Counted BER with its 95% interval", shown)

@@ -55,7 +55,7 @@ def ipopt(problem: optsr.Problem, **options: Any) -> Design:
     squares = sum((form.direct * a[part][rows] + form.reflected * b[part][rows]) ** 2 for part in (0, 1))
     # The BER constraint is left in the signals' units: dividing by its small floor made it far steeper than the rest.
     constraints = ca.vertcat(ca.DM(form.weights * form.floors[:, None]) @ squares, ties)
-    settings = {
+    settings: dict[str, Any] = {
         "print_level": 0,
         "sb": "yes",
         "tol": 1e-3,

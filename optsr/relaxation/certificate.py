@@ -65,7 +65,7 @@ def certified_power(form: Form, mu: np.ndarray, d: np.ndarray) -> float:
 
 
 def strongest_proof(form: Form, mu: np.ndarray, d: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Turn a solver's iterate into a certificate. Returns its power, and its μ and d scaled so that Σμ is that power."""
+    """Turn an iterate into a certificate. Returns its power, and its μ and d scaled so that Σμ is that power."""
     certifier = _Certifier(form, d)
     power, best_mu = 0.0, mu
     # Iterates lie slightly outside the cone, where a slightly smaller μ can prove much more. Even the first is

@@ -31,7 +31,8 @@ def read(tmp_path):
         "   1.5 + 2i   0 - 3e-05i\n   0 + 1i   0.25 - 1i\n",
         "sep=;\n1,5+2i;-3e-5i\ni;0,25-i\n",
         '"1,5+2i","\u22123e-5i"\n"i","0,25\u2212i"\n',
-        "Channel G, 2026\nfrequency,28.5,,\n\n,,,\n,antenna,user a,user b\n,one,1.5+2i,-3e-5i\n\n,two,1i,0.25-1i,\nEnd\n",
+        "Channel G, 2026\nfrequency,28.5,,\n\n,,,\n,antenna,user a,user b\n"
+        ",one,1.5+2i,-3e-5i\n\n,two,1i,0.25-1i,\nEnd\n",
         "% from MATLAB\n1.5+2*i\t-3e-5*i\tchecked\n1i\t0.25-1i\t\n",
         "re 1,im 1,im 2,re 2\n1.5,2,-3e-5,0\n0,1,-1,0.25\n",
     ],

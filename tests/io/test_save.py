@@ -104,7 +104,8 @@ def test_octave_reads_a_saved_design_and_can_save_it_again(here, exact):
     optsr.save(exact, "result.mat")
     script = (
         "load result.mat; save -v7 again.mat;"
-        "y = [(h + g*diag(theta)*G)*w; (h - g*diag(theta)*G)*w]; printf('%.9f', 10*log10(min(abs(y).^2)) + 30 - noise_dbm)"
+        "y = [(h + g*diag(theta)*G)*w; (h - g*diag(theta)*G)*w];"
+        "printf('%.9f', 10*log10(min(abs(y).^2)) + 30 - noise_dbm)"
     )
     printed = subprocess.run(["octave", "--no-gui", "-q", "--eval", script], capture_output=True, text=True).stdout
     assert 2 ** exact.verdict.rates.min() - 1 == pytest.approx(10 ** (float(printed) / 10))
