@@ -10,7 +10,7 @@ import numpy as np
 import optsr
 from experiments import peers, speed
 from experiments.common import SOLVERS, Experiment
-from optsr.report.figures import legend_above, series_style
+from optsr.report.figures import legend_above, log_scale, series_style
 
 PEERS = {"IPOPT": peers.ipopt, "pymanopt": peers.pymanopt_cg, "dccp": peers.dccp_ccp}
 NAMES = [*SOLVERS, *PEERS]
@@ -66,7 +66,8 @@ def paint_profile(reports: list[optsr.Comparison], axes: Any) -> None:
     for index, name in enumerate(names):
         shares = (ratios[:, index, None] <= grid).mean(axis=0)
         axes.step(grid, shares, where="post", label=name, markevery=(6 * index, 40), **series_style(index))
-    axes.set(xscale="log", xlabel="runtime over the fastest's", ylabel=f"share solved to {GOOD_DB} dB")
+    log_scale(axes, "x")
+    axes.set(xlabel="runtime over the fastest's", ylabel=f"share solved to {GOOD_DB} dB")
     legend_above(axes)
 
 
@@ -77,6 +78,7 @@ def paint_times(by_size: dict[int, list[optsr.Comparison]], axes: Any) -> None:
         axes.loglog(sizes, times, label=name, **series_style(index))
     axes.set_xticks(list(by_size), list(map(str, by_size)))
     axes.xaxis.minorticks_off()
+    log_scale(axes, "y")
     axes.set(xlabel="RIS elements", ylabel="median runtime (s)")
     legend_above(axes)
 

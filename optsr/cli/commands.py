@@ -18,11 +18,11 @@ from optsr.model.checker import check
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import Scenario
+from optsr.relaxation.bound import lower_bound
 from optsr.report.comparison import Comparison
 from optsr.report.document import as_json
 from optsr.report.sweep import Sweep
 from optsr.report.table import Column, Table
-from optsr.solvers.base import Shared
 from optsr.solvers.certify import certify
 from optsr.solvers.design import Design
 from optsr.solvers.result import Result
@@ -42,7 +42,7 @@ def run_compare(args: Namespace) -> int:
 def run_solve(args: Namespace) -> int:
     problem = _problem(args)
     result = solve(problem, args.solver, starts=args.starts, **_run_options(args, problem))
-    _report(args, result if result.bound else with_bound(result, Shared(problem)))
+    _report(args, result if result.bound else with_bound(result, lower_bound(problem)))
     return int(not result.feasible)
 
 

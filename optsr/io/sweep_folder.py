@@ -7,6 +7,7 @@ import json
 import math
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
@@ -120,6 +121,7 @@ class SweepFolder:
             return []
         record = _read_record(self._folder)
         old, new = record["settings"], _storable(self._settings)
+        contexts = [{label: how.pop("context", None) for label, how in one["solvers"].items()} for one in (old, new)]
         # The order of the varied settings numbers the points.
         changed = [
             key for key in new if old.get(key) != new[key] or (key == "vary" and list(old[key]) != list(new[key]))
@@ -127,6 +129,12 @@ class SweepFolder:
         if changed:
             raise InputError(
                 f"{self._folder} holds a different study (it differs in {', '.join(changed)}); use another folder"
+            )
+        if shifted := [label for label, context in contexts[1].items() if context != contexts[0][label]]:
+            warnings.warn(
+                f"globals, lists or dicts that {', '.join(shifted)} uses have changed since {self._folder} began; "
+                "its earlier rows are kept, so use another folder if they are options",
+                stacklevel=4,
             )
         return record["environments"]
 
@@ -155,7 +163,11 @@ def _read_record(folder: Path) -> dict[str, Any]:
     path = folder / "study.json"
     try:
         record = json.loads(path.read_bytes())
-        version, _, _ = record["format_version"], record["settings"]["vary"], record["environments"][0]
+        version, _, _ = (
+            record["format_version"],
+            (record["settings"]["vary"], record["settings"]["solvers"].items()),
+            record["environments"][0],
+        )
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not the record of a sweep ({type(error).__name__}: {error})") from None
     check_format_version(path, version)

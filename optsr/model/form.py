@@ -159,9 +159,11 @@ def constraint_form(problem: Problem) -> Form:
     h, g = channels.h, channels.g
     if problem.has_brx:
         h, g = np.c_[h, channels.h0], np.c_[g, channels.g0]
-    for name, array in (("h", h), ("G", channels.G), ("g", g)):
-        if array.any() and not 1e-60 < np.abs(array).max() < 1e60:
-            raise InputError(f"{name} has entries of size {np.abs(array).max():.3g}; expected 1e-60 to 1e60")
+    # Squares of squares must neither overflow nor vanish, or a faint link would count as absent.
+    for name, array in (("h", h), ("G", channels.G.reshape(-1, 1)), ("g", g)):
+        for size in np.abs(array).max(axis=0, initial=0):
+            if size and not 1e-60 < size < 1e60:
+                raise InputError(f"{name} has a link of size {size:.3g}; expected 0, or 1e-60 to 1e60")
     column_norms = np.linalg.norm(channels.G, axis=0)
     live = (column_norms > 0) & g.any(axis=1) & problem.has_ris
     element_scale = column_norms[live] * math.sqrt(live.sum())

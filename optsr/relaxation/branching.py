@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,11 +18,15 @@ class Search:
     """The open leaves and the growing certificate. `power` is a proved bound between any two calls."""
 
     def __init__(self, form: Form, root_power: float, deadline: Deadline) -> None:
-        self._space, self._deadline = Space(form), deadline
+        self._form, self._deadline = form, deadline
         self._splits: list[tuple[int, int, float]] = []
         self._duals: list[np.ndarray] = []
         self._leaves: list[tuple[float, int, Region, tuple[int, float] | None]] = []
         self._root_power = root_power
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self._form)  # dense in the elements, so built only once there is a node
 
     @property
     def power(self) -> float:

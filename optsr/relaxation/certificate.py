@@ -7,6 +7,7 @@ import numpy as np
 from optsr.model.form import Form
 
 EPSILON = float(np.finfo(float).eps)
+SMALLEST_SHARE = 1e-100  # of the largest multiplier; far below it, products underflow
 
 
 def impossible_constraint(form: Form) -> int | None:
@@ -15,11 +16,18 @@ def impossible_constraint(form: Form) -> int | None:
     return int(absent[0]) if len(absent) else None
 
 
+def quotient_bound(total: float, largest: float) -> float:
+    """What total ≤ largest·‖w‖² proves of ‖w‖², for total > 0. Only a clearly negative `largest` rules out all w."""
+    if largest < -1e-200:
+        return math.inf
+    return float(total / max(largest, 1e-200)) if math.isfinite(largest) else 0.0
+
+
 class _Certifier:
     """Bounds the power for fixed element multipliers d > 0 and any constraint multipliers μ ≥ 0.
 
     A feasible design has Σμ ≤ yᴴMy + wᴴG diag(d) Gᴴw − sᴴdiag(d)s, as the last two terms cancel. The largest value
-    of the right side over all s is wᴴCw, so ‖w‖² ≥ Σμ / λmax(C), and λmax(C) ≤ 0 leaves no feasible design.
+    of the right side over all s is wᴴCw, so ‖w‖² ≥ Σμ / λmax(C), and λmax(C) < 0 leaves no feasible design.
     """
 
     def __init__(self, form: Form, d: np.ndarray) -> None:
@@ -50,7 +58,7 @@ class _Certifier:
         coupling = matrix[:n, n:] @ axes / np.sqrt(curvatures)
         values = np.linalg.eigvalsh(matrix[:n, :n] + coupling @ coupling.conj().T)
         largest = values[-1] + rounding * np.abs(values).max()
-        return float(mu.sum() / largest) if largest > 0 else math.inf
+        return quotient_bound(mu.sum(), largest)
 
 
 def certified_power(form: Form, mu: np.ndarray, d: np.ndarray) -> float:
@@ -61,7 +69,11 @@ def certified_power(form: Form, mu: np.ndarray, d: np.ndarray) -> float:
         return 0.0
     if mu.any() and (form.reach()[mu > 0] <= 0).all():
         return math.inf
-    return _Certifier(form, d).power(mu) if (d > 0).all() else 0.0
+    # The bound does not depend on the multipliers' common scale, but underflow would.
+    scale = max(mu.max(), d.max(initial=0))
+    if not (mu.max() > SMALLEST_SHARE * scale and (d > SMALLEST_SHARE * scale).all()):
+        return 0.0
+    return _Certifier(form, d / scale).power(mu / scale)
 
 
 def strongest_proof(form: Form, mu: np.ndarray, d: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

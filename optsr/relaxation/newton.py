@@ -77,11 +77,11 @@ class NewtonSystem:
         self._W = scaling.basis @ scaling.basis.conj().T
         self._X_reflected = X[n:, n:]
         self._diagonal = np.append(z / y[:-1], 0)
-        self._diagonal[count:-1] += 2 * point.reflected_powers(X) / point.d
+        self._diagonal[count:-1] += 2 * point.reflected_powers(X).clip(min=0) / point.d
 
         features, full_diagonal = _large_features(point, scaling.basis, y[:count], budget)
         dropped = (full_diagonal - np.einsum("ij,ij->j", features, features)).clip(min=0)
-        self._inverse_root = 1 / np.sqrt(self._diagonal + dropped + 1e-11 * full_diagonal)
+        self._inverse_root = 1 / np.sqrt(self._diagonal + dropped + 1e-11 * np.abs(full_diagonal))
         features *= self._inverse_root
         self._features = features
         self._core = cho_factor(features @ features.T + np.eye(len(features)), check_finite=False)

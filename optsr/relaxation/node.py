@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from optsr.model.form import Form
-from optsr.relaxation.certificate import EPSILON
+from optsr.relaxation.certificate import EPSILON, SMALLEST_SHARE, quotient_bound
 
 # The ranges that have been narrowed, by variable. Variable n < N is the angle of φ_n: a range in radians, or of
 # level numbers for b-bit phases. The later variables are the angles between pairs of constrained signals.
@@ -99,11 +99,14 @@ class Node:
 
     def proved_power(self, y: np.ndarray) -> float:
         """Every design in the region has rhsᵀy ≤ λmax(Σ y_i rows[i])·‖w‖². A `y` of the wrong sign proves nothing."""
-        if y.shape != self.rhs.shape or not np.isfinite(y).all() or (y[~self.free] < 0).any() or not self.rhs @ y > 0:
+        if y.shape != self.rhs.shape or not (np.isfinite(y).all() and y.any()) or (y[~self.free] < 0).any():
+            return 0.0
+        y = y / np.abs(y).max()
+        if not self.rhs @ y > SMALLEST_SHARE:
             return 0.0
         largest = np.linalg.eigvalsh(np.tensordot(y, self.rows, 1))[-1]
         largest += 32 * EPSILON * len(self.basis) * (np.abs(y) @ self._sizes)  # rounding may only loosen it
-        return float(self.rhs @ y / largest) if largest > 0 else math.inf
+        return quotient_bound(self.rhs @ y, largest)
 
 
 def _real_part(left: np.ndarray, right: np.ndarray, angle: float) -> np.ndarray:

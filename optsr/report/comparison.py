@@ -9,7 +9,7 @@ from typing import Any
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound
 from optsr.report.document import Document
-from optsr.report.figures import draw, legend_above, plain, series_style
+from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.table import Column, Table
 from optsr.solvers.result import Result
 
@@ -88,10 +88,10 @@ class Comparison(Document, Mapping[str, Result]):
                 axes.plot(result.runtime_s, result.power_dbm, label=plain(label), **style)
         if self.bound and math.isfinite(self.bound.power_dbm):
             axes.axhline(self.bound.power_dbm, color="0.35", linestyle="--", label="lower bound")
-        times = [result.runtime_s for result in self.values() if result.feasible and result.runtime_s > 0] or [1]
-        span = 10.0 ** math.floor(math.log10(min(times) / 1.2)), 10.0 ** math.ceil(math.log10(max(times) * 1.2))
-        axes.set(xscale="log", xlim=span, xlabel="runtime (s)", ylabel="transmit power (dBm)")
-        axes.margins(y=0.1)
+        axes.set(xlabel="runtime (s)", ylabel="transmit power (dBm)")
+        axes.margins(0.1)
+        if any(result.feasible and result.runtime_s > 0 for result in self.values()):
+            log_scale(axes, "x")
         axes.ticklabel_format(axis="y", useOffset=False)
         legend_above(axes)
 

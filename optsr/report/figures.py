@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,19 @@ def series_style(index: int) -> dict[str, Any]:
 def plain(label: str) -> str:
     """A user's label, safe from mathtext and from the legend's rule on a leading underscore."""
     return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def log_scale(axes: Any, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain labels that do not collide. Call it after plotting."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{which}scale": "log"})
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
+    if high < 10 * low:
+        axes.set(**{f"{which}lim": (math.sqrt(low * high / 10), math.sqrt(low * high * 10))})
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend_above(axes: Any) -> None:

@@ -42,6 +42,7 @@ def summarize(rows: Sequence[Row], varied: Sequence[str]) -> list[Row]:
                     "power_dbm": power,
                     "power_low_dbm": power_low,
                     "power_high_dbm": power_high,
+                    "own_power_dbm": mean_power_dbm([row["power_dbm"] for row in runs if row["feasible"]])[0],
                     "bound_dbm": mean_power_dbm([row["bound_dbm"] for row in compared])[0],
                     "gap_db": gap,
                     "gap_low_db": gap - gap_margin,

@@ -12,7 +12,7 @@ import numpy as np
 
 from optsr._inputs import InputError, choice
 from optsr.report.document import Document
-from optsr.report.figures import draw, legend_above, plain, series_style
+from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.summary import Row, summarize
 from optsr.report.table import Column, Table
 
@@ -69,6 +69,10 @@ class Sweep(Document):
             "Power is the mean in watts over the compared trials: those that every solver at that point and system "
             "solved. Gaps are means in dB, and runtimes are medians."
         ]
+        if any(row["compared"] < row["trials"] for row in self.summary):
+            notes.append(
+                "Where fewer trials are compared than were run, the means leave out channels that may be costly."
+            )
         if failures := [row for row in self.rows if not row["feasible"]]:
             reasons, counts = np.unique([row["status"] for row in failures], return_counts=True)
             notes.append(
@@ -104,9 +108,13 @@ class Sweep(Document):
             style = series_style(index) | ({"linestyle": ""} if first == "system" else {})
             axes.plot(x, middle, label=plain(name), **style)
             axes.vlines(x, below, above, color=style["color"], linewidth=0.8)
+            for place, height, row in zip(x, middle, rows, strict=True):
+                if 0 < row["compared"] < row["trials"] and row["solver"] == self.summary[0]["solver"]:
+                    count = f"{row['compared']}/{row['trials']}"
+                    axes.annotate(count, (place, height), (0, 5), textcoords="offset points", ha="center", fontsize=6)
         axes.set_ylabel(label)
         if y == "runtime_s" and any(row[y] > 0 for row in self.summary):
-            axes.set_yscale("log")
+            log_scale(axes, "y")
         legend_above(axes)
 
 

@@ -29,6 +29,7 @@ class Shared:
             self.exact = constraint_form(problem)
             self.form = self.exact.rounded()
             self.form_s = clock.elapsed_s
+        self.latest: Relaxation | None = None  # also one that a time limit cut short
         self._solved: tuple[Relaxation, float] | None = None
 
     def relaxation(self, deadline: Deadline) -> Relaxation:
@@ -36,7 +37,7 @@ class Shared:
             deadline.charge(self._solved[1])
             return self._solved[0]
         before = deadline.elapsed_s
-        relaxation = relax(self.form, deadline)
+        relaxation = self.latest = relax(self.form, deadline)
         if not deadline.passed:
             self._solved = relaxation, deadline.elapsed_s - before
         return relaxation

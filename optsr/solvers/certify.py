@@ -4,6 +4,7 @@ import contextlib
 import math
 import signal
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -16,14 +17,16 @@ from optsr._machine import one_thread
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
 from optsr.model.units import dbm_to_watts, from_db
+from optsr.relaxation.bound import as_bound
 from optsr.relaxation.branching import Search
 from optsr.relaxation.cone import complex_normal, hermitian_root
+from optsr.relaxation.structured import Relaxation
 from optsr.relaxation.tree import LARGEST_TO_BRANCH
 from optsr.solvers.base import Best, Job, Shared
 from optsr.solvers.joint_sdr import JointSDR
 from optsr.solvers.lagrangian import Descent, Landscape
 from optsr.solvers.result import Result, Status
-from optsr.solvers.run import checked_start, run, with_bound
+from optsr.solvers.run import checked_start, run_built_in, warm_up
 
 _MAX_NODES = 1_000_000
 
@@ -55,60 +58,59 @@ def certify(
     shared, point = Shared(problem), checked_start(problem, start)
     deadline = Deadline(limit_s)
     with _stop_on_interrupt(deadline):
-        first = run(shared, "certify", JointSDR(), seed, limit_s, point)
+        warm_up(JointSDR, problem.phase_bits is not None)
         with one_thread():
-            deadline.restart(first.runtime_s)
-            first = with_bound(first, shared)
-            form = shared.form
-            if first.status is Status.INFEASIBLE:
-                return first
-            if first.gap_db <= gap_db:
-                return replace(first, status=Status.CONVERGED, note="closed at the root")
-            if form.n_antennas + form.n_elements > LARGEST_TO_BRANCH:
-                size = form.n_antennas + form.n_elements
-                note = (
-                    f"too large to branch ({size} antennas and elements, limit {LARGEST_TO_BRANCH}): the root's bound"
-                )
-                return replace(first, status=Status.TOO_LARGE, note=note)
-            return _branch(first, Job(shared, np.random.default_rng(seed), deadline, None), gap_db, progress)
+            deadline.restart(shared.form_s)
+            form, history = shared.exact, defaultdict[str, list[float]](list)
+            job = Job(shared, np.random.default_rng(seed), deadline, form.from_problem(*point) if point else None)
+            design = run_built_in(JointSDR(), job).point
+            root = shared.latest or shared.relaxation(deadline)
+            bound, best = as_bound(problem, form, root, 0.0), Best(form)
+            if design:
+                best.offer(*form.from_problem(*design))
+            search = Search(form, dbm_to_watts(bound.power_dbm) / form.unit_w, deadline)
+            status = _close_gap(search, best, root, job, gap_db, history, progress)
+
+    bound = replace(bound, runtime_s=deadline.elapsed_s)
+    if search.n_nodes:
+        closed = status in (Status.CONVERGED, Status.INFEASIBLE)
+        bound = replace(bound, power_dbm=form.power_dbm(search.power), tree=search.tree(), converged=closed)
+    note = f"{search.n_nodes} nodes" if search.n_nodes else "the root's bound"
+    if status is Status.TOO_LARGE:
+        note += f"; too large to branch, with more than {LARGEST_TO_BRANCH} antennas and elements together"
+    w, phi = (
+        form.to_problem(form.tight(*best.point), best.point[1]) if best.point and best.efficiency > 0 else (None, None)
+    )
+    arrays = {name: np.array(values, float) for name, values in history.items()}
+    return Result("certify", problem, w, phi, status, bound.runtime_s, arrays, note, bound)
 
 
-def _branch(first: Result, job: Job, gap_db: float, progress: bool | None) -> Result:
-    assert first.bound is not None
-    form, deadline, root = job.shared.exact, job.deadline, job.shared.relaxation(Deadline())
-    best = Best(form)
-    if first.w is not None and first.phi is not None:
-        best.offer(*form.from_problem(first.w, first.phi))
-    root_power = dbm_to_watts(first.bound.power_dbm) / form.unit_w
-    search, landscape = Search(form, root_power, deadline), Landscape(form.continuous(), root.mu, root.d)
-    history: dict[str, list[float]] = {"power_dbm": [], "bound_dbm": [], "nodes": [], "time_s": []}
+def _close_gap(
+    search: Search,
+    best: Best,
+    root: Relaxation,
+    job: Job,
+    gap_db: float,
+    history: dict[str, list[float]],
+    progress: bool | None,
+) -> Status:
+    form, landscape = best.form, None
     with progress_bar(progress, None, "certify", "nodes") as bar:
         while True:
-            power_dbm, bound_dbm = best.power_dbm, form.power_dbm(search.power)
-            for values, value in zip(
-                history.values(), (power_dbm, bound_dbm, search.n_nodes, deadline.elapsed_s), strict=True
-            ):
-                values.append(value)
-            bar.set_postfix_str(f"gap {power_dbm - bound_dbm:.4f} dB", refresh=False)
+            state = {"power_dbm": best.power_dbm, "bound_dbm": form.power_dbm(search.power), "nodes": search.n_nodes}
+            for name, value in (state | {"time_s": job.deadline.elapsed_s}).items():
+                history[name].append(value)
+            bar.set_postfix_str(f"gap {state['power_dbm'] - state['bound_dbm']:.4f} dB", refresh=False)
             bar.update(search.n_nodes - bar.n)
             # A hair inside the wanted gap, so that rounding cannot push the reported one past it.
             cutoff = 1 / best.efficiency / from_db(gap_db - 1e-6) if best.efficiency > 0 else math.inf
-            if (status := _stop_reason(search, cutoff, deadline)) is not None:
-                break
+            if (status := _stop_reason(search, cutoff, job.deadline)) is not None:
+                return status
+            if form.n_antennas + form.n_elements > LARGEST_TO_BRANCH:
+                return Status.TOO_LARGE
+            landscape = landscape or Landscape(form.continuous(), root.mu, root.d)
             for X in search.step(cutoff):
                 _try_designs(X, best, landscape, job, refine=job.rng.random() < 4 / math.sqrt(search.n_nodes))
-    bound = replace(
-        first.bound, converged=status in (Status.CONVERGED, Status.INFEASIBLE), runtime_s=deadline.elapsed_s
-    )
-    if search.power > root_power:
-        bound = replace(bound, power_dbm=bound_dbm, tree=search.tree())
-    w, phi = first.w, first.phi
-    if best.point and best.efficiency > 0:
-        w, phi = form.to_problem(form.tight(*best.point), best.point[1])
-    arrays = {name: np.array(values, float) for name, values in history.items()}
-    return Result(
-        "certify", first.problem, w, phi, status, deadline.elapsed_s, arrays, f"{search.n_nodes} nodes", bound
-    )
 
 
 def _stop_reason(search: Search, cutoff: float, deadline: Deadline) -> Status | None:

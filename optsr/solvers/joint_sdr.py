@@ -27,7 +27,8 @@ class JointSDR(Solver):
 
     def _run(self, job: Job) -> Outcome:
         relaxation = job.shared.relaxation(job.deadline)
-        if relaxation.power == math.inf:
+        # The relaxation is of the rounded form, so only the bound on the exact one may call it infeasible.
+        if relaxation.power == math.inf and job.shared.bound.infeasible:
             return Outcome(None, Status.INFEASIBLE)
         landscape = Landscape(job.form.continuous(), relaxation.mu, relaxation.d)
         smooth, stepped = Best(landscape.form), Best(job.form)

@@ -11,9 +11,10 @@ import numpy as np
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import InputError, choice, instance, integer
 from optsr._machine import memory_shortfall, one_thread
-from optsr.model.checker import design_vectors
+from optsr.model.checker import design_vectors, received_amplitudes
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
+from optsr.relaxation.bound import Bound
 from optsr.relaxation.certificate import impossible_constraint
 from optsr.solvers.base import Best, Job, Outcome, Point, Shared, Solver
 from optsr.solvers.design import Design
@@ -57,12 +58,12 @@ def solve(
     options = integer("seed", seed, 0), checked_limit(time_limit_s), checked_start(problem, start)
     result = run(shared, label, method, *options)
     needs_proof = result.status in (Status.NO_DESIGN, Status.INFEASIBLE)
-    return with_bound(result, shared) if shared.has_bound or needs_proof else result
+    return with_bound(result, shared.bound) if shared.has_bound or needs_proof else result
 
 
-def with_bound(result: Result, shared: Shared) -> Result:
-    proved = shared.bound.infeasible and result.status is Status.NO_DESIGN
-    return replace(result, bound=shared.bound, status=Status.INFEASIBLE if proved else result.status)
+def with_bound(result: Result, bound: Bound) -> Result:
+    proved = bound.infeasible and result.status is Status.NO_DESIGN
+    return replace(result, bound=bound, status=Status.INFEASIBLE if proved else result.status)
 
 
 def labelled(solvers: Solvers, starts: int | None = None) -> dict[str, Method]:
@@ -100,6 +101,10 @@ def checked_start(problem: Problem, start: Any) -> Point | None:
     w, phi = design_vectors(problem, *pair)
     if not w.any():
         raise InputError("start has w = 0; expected a beamformer with some power")
+    if problem.system == "id-sr":
+        # The solvers make c = +1 the brighter state at the BRx. Negating φ swaps the states, and changes nothing else.
+        direct, reflected = received_amplitudes(problem, w, phi)
+        return w, phi if (direct[-1].conj() * reflected[-1]).real >= 0 else -phi
     return w, phi
 
 
@@ -111,13 +116,13 @@ def run(
     deadline = Deadline(time_limit_s)
     try:
         if isinstance(method, Solver):
-            _warm_up(type(method), problem.phase_bits is not None)
+            warm_up(type(method), problem.phase_bits is not None)
         with one_thread():
             deadline = Deadline(time_limit_s)
             if isinstance(method, Solver):
                 deadline.charge(shared.form_s)
                 in_form = shared.form.from_problem(*start) if start else None
-                outcome = _run_built_in(method, Job(shared, np.random.default_rng(seed), deadline, in_form))
+                outcome = run_built_in(method, Job(shared, np.random.default_rng(seed), deadline, in_form))
             else:
                 outcome = Outcome(*run_function(method, problem, deadline))
             runtime_s = math.nan if isinstance(method, Design) else deadline.elapsed_s
@@ -132,7 +137,7 @@ def describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def _run_built_in(solver: Solver, job: Job) -> Outcome:
+def run_built_in(solver: Solver, job: Job) -> Outcome:
     """Run it, and end with a design that is exactly feasible and in the problem's units, or with none."""
     form = job.shared.exact
     if impossible_constraint(form) is not None:
@@ -157,7 +162,7 @@ _LEAST_EFFICIENCY = 1e-20
 
 
 @functools.cache
-def _warm_up(kind: type[Solver], has_levels: bool) -> None:
+def warm_up(kind: type[Solver], has_levels: bool) -> None:
     """Import and compile all that a solver needs, off the clock, by solving a tiny problem once."""
     problem = Scenario(n_antennas=2, n_elements=4, n_prs=1, exponent_direct=5, phase_bits=2 if has_levels else None)
     with one_thread():

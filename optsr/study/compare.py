@@ -43,5 +43,5 @@ def compare(
             bar.set_postfix_str(label)
             results[label] = run(shared, label, method, *options)
             bar.update()
-        results = {label: with_bound(result, shared) for label, result in results.items()}
+        results = {label: with_bound(result, shared.bound) for label, result in results.items()}
     return Comparison(problem, results, shared.bound, dict(environment()))

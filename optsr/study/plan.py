@@ -1,8 +1,5 @@
 """What a sweep will run, and the description by which its folder knows it."""
 
-import functools
-import hashlib
-import inspect
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,10 +13,10 @@ from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
 from optsr.report.summary import Row
-from optsr.solvers.base import Shared, Solver
-from optsr.solvers.design import Design
+from optsr.solvers.base import Shared
 from optsr.solvers.result import Result, Status
 from optsr.solvers.run import Method, describe, run, with_bound
+from optsr.study.identity import digest, identity
 
 _MAX_RUNS = 10_000_000
 
@@ -40,7 +37,7 @@ class Task:
             shared = Shared(self.source.draw(seed) if isinstance(self.source, Scenario) else self.source)
             results = [run(shared, label, method, seed, self.time_limit_s) for label, method in self.methods.items()]
             if self.bound:
-                results = [with_bound(result, shared) for result in results]
+                results = [with_bound(result, shared.bound) for result in results]
             return [self.place | result_row(result) for result in results]
         except Exception as error:
             return self.failed(describe(error))
@@ -101,10 +98,10 @@ class Plan:
         return {
             "scenario": asdict(first)
             if isinstance(first, Scenario)
-            else problem_data(first) | {"sha256": _digest(tuple(self.sources))},
+            else problem_data(first) | {"sha256": digest(list(self.sources))},
             "vary": self.vary,
             "systems": self.systems,
-            "solvers": {label: _identity(method) for label, method in self.methods.items()},
+            "solvers": {label: identity(method) for label, method in self.methods.items()},
             **{name: getattr(self, name) for name in ("trials", "seed", "bound", "time_limit_s")},
         }
 
@@ -133,39 +130,3 @@ def distinct(name: str, values: Any) -> list[Any]:
 def _plain(value: Any) -> Any:
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-def _identity(method: Any) -> Any:
-    """What tells one solver from another, so that a resumed sweep never mixes in rows of changed code or options."""
-    if isinstance(method, Solver):
-        return {"name": method.name} | asdict(method)
-    if isinstance(method, functools.partial):
-        return {
-            "function": _identity(method.func),
-            "arguments": _digest((method.args, *sorted(method.keywords.items()))),
-        }
-    if isinstance(method, Design):
-        return {"design": _digest((np.asarray(method.w), np.asarray(method.phi)))}
-    code = method if inspect.isroutine(method) else type(method)
-    try:
-        text = inspect.getsource(code)
-    except (OSError, TypeError):
-        text = getattr(getattr(code, "__code__", None), "co_code", b"").hex()
-    if inspect.isfunction(method):
-        state = [method.__defaults__, *sorted(inspect.getclosurevars(method).nonlocals.items())]
-    else:
-        state = sorted(getattr(method, "__dict__", {}).items())
-    return {"function": code.__qualname__, "sha256": _digest((text, *state))}
-
-
-def _digest(value: Any) -> str:
-    """A hash of numbers, text, tuples, arrays, solvers and problems. Anything else may be scratch state."""
-    if isinstance(value, Problem):
-        return _digest((*vars(value.channels).values(), *problem_data(value).values()))
-    if isinstance(value, tuple):
-        content = " ".join(map(_digest, value)).encode()
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        content = repr(value.shape).encode() + value.tobytes()
-    else:
-        content = repr(value).encode() if isinstance(value, int | float | complex | str | Solver) else b""
-    return hashlib.sha256(content).hexdigest()[:16]

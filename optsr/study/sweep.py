@@ -54,6 +54,8 @@ def sweep(
     sources, trials = _sources(scenario, trials)
     if not isinstance(bound, bool):
         raise InputError(f"bound is {bound!r}; expected true or false")
+    if systems is None and len({source.system for source in sources}) > 1:
+        raise InputError("the problems are of different systems; name those to run in systems")
     systems = [sources[0].system] if systems is None else [systems] if isinstance(systems, str) else systems
     plan = Plan(
         sources,

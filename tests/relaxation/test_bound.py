@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from optsr.model.form import constraint_form
 from optsr.relaxation.bound import proved_dbm
 from optsr.relaxation.conic import relax_with_scs
 from optsr.relaxation.structured import relax
+from optsr.relaxation.tree import Tree
 from tests.problems import SYSTEMS, arrays, brute_force_dbm, dbm, needed_watts, normal, problem
 
 
@@ -129,3 +131,22 @@ def test_a_reflection_too_weak_for_one_antenna_is_proved_infeasible():
     assert optsr.lower_bound(problem(nt=1, change={"h0": [1.01 * critical]})).infeasible
     feasible = problem(nt=1, change={"h0": [0.99 * critical]})
     assert optsr.solve(feasible).gap_db < 0.5
+
+
+@pytest.mark.parametrize("system", ["id-sr", "no-ris"])
+def test_multipliers_that_underflow_or_overflow_prove_nothing_false(system):
+    instance = problem(nt=16, system=system, noise_dbm=-50)
+    bound = optsr.lower_bound(instance)
+    for size, element_size in itertools.product([5e-324, 1e-310, 1e-200, 1e300], repeat=2):
+        mu, nothing = np.eye(len(bound.mu))[0] * size, np.zeros(0)
+        y = np.r_[mu, np.zeros(6 * instance.has_ris)]
+        tree = Tree(nothing, nothing, nothing, np.array([len(y)]), y)
+        assert proved_dbm(instance, mu, np.full(6, element_size), tree) <= bound.power_dbm + 1e-3
+
+
+def test_a_barely_feasible_problem_is_not_called_infeasible():
+    root = np.sqrt(optsr.detector_ratio(0.05, 50))
+    channels = optsr.Channels([[1]], [[1]], [[0.1]], [1], [(root - 1) / (root + 1) * (1 + 3e-9)])
+    instance = optsr.Problem(channels, noise_dbm=0, ber=0.05)
+    assert optsr.check(instance, [1e5], [1]).feasible
+    assert optsr.solve(instance).status != "proved infeasible"

@@ -109,7 +109,8 @@ def test_more_starts_and_a_warm_start_are_never_worse(solver):
     starts = 48 if solver == "joint-sdr" else 2
     assert optsr.solve(instance, solver, starts=starts).power_dbm <= optsr.solve(instance, solver).power_dbm + 1e-6
     best = optsr.solve(instance)
-    assert optsr.solve(instance, solver, start=best).power_dbm <= best.power_dbm + 1e-9
+    for start in (best, (best.w, -best.phi)):
+        assert optsr.solve(instance, solver, start=start).power_dbm <= best.power_dbm + 1e-9
 
 
 @pytest.mark.parametrize(

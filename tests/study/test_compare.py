@@ -65,7 +65,7 @@ import sys, numba.core.event, optsr
 from optsr.solvers import run
 for bits in (None, 2):
     for kind in run.BUILT_IN.values():
-        run._warm_up(kind, bits is not None)
+        run.warm_up(kind, bits is not None)
     kernels = [f for name, m in list(sys.modules.items()) if name.endswith("_kernels") for f in vars(m).values()]
     state = lambda: (len(sys.modules), [len(f.signatures) for f in kernels if hasattr(f, "py_func")])
     optsr.compare(optsr.Scenario(1, 1, 1).draw(), "pbcd")

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,21 @@ def test_a_different_study_is_refused_and_nothing_is_touched(tmp_path, change):
     assert contents(tmp_path) == before
 
 
+def test_a_function_s_options_are_part_of_the_study(tmp_path):
+    held = {"size": 1.0}
+
+    def mine(problem, options):
+        return np.full(2, options["size"] * held["size"]), np.ones(4)
+
+    study = {"scenario": SMALL, "trials": 1, "jobs": 1, "out": tmp_path}
+    optsr.sweep(solvers=partial(mine, options={"size": np.int64(1)}), **study)
+    with pytest.raises(optsr.InputError, match="different study"):
+        optsr.sweep(solvers=partial(mine, options={"size": np.int64(2)}), **study)
+    held["size"] = 2.0
+    with pytest.warns(UserWarning, match="mine uses have changed"):
+        optsr.sweep(solvers=partial(mine, options={"size": np.int64(1)}), **study)
+
+
 def test_someone_else_s_results_are_not_overwritten(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(optsr.InputError, match="no study.json"):
@@ -166,6 +182,7 @@ def test_summaries_average_watts_over_the_trials_that_all_solved():
     a, b = summarize(rows, [])
     assert (a["compared"], a["failed"], b["compared"], b["failed"]) == (3, 0, 3, 1)
     assert a["power_dbm"] == pytest.approx(10 * np.log10(37))
+    assert a["own_power_dbm"] == pytest.approx(10 * np.log10((111 + 1e9) / 4))
     assert (a["gap_low_db"], a["gap_high_db"]) == pytest.approx(stats.t.interval(0.95, 2, 10, 10 / np.sqrt(3)))
 
 
