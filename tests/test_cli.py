@@ -48,6 +48,10 @@ def test_certify_then_verify_with_no_solver(cli):
     assert cli("certify", "case.npz", "--phase-bits", "1", "--out", "proof.npz")[0] == 0
     script = "from optsr.cli import main; import sys; sys.exit(main(['verify', 'proof.npz']) or 'cvxpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+    checked = json.loads(cli("check", "proof.npz", "--design", "proof.npz", "--json")[1])
+    assert checked["results"][0]["gap_db"] <= 0.01 < optsr.solve(problem(phase_bits=1)).gap_db
+    easier = json.loads(cli("check", "proof.npz", "--design", "proof.npz", "--snr-db", "5", "--json")[1])
+    assert easier["bound"]["power_dbm"] == optsr.lower_bound(problem(snr_db=5)).power_dbm
     with np.load("proof.npz") as saved:
         np.savez("forged.npz", **dict(saved) | {"bound_dbm": 99.0})
     assert cli("verify", "forged.npz")[0] == 1

@@ -23,8 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print("optsr: error:", *str(error).split(), file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("optsr: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        print("optsr: interrupted", *interrupt.args, sep="; ", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit

@@ -2,6 +2,7 @@
 
 import tomllib
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from optsr._inputs import InputError, choice
 from optsr.io.inspect import inspect
 from optsr.io.load import load
 from optsr.io.load_design import DESIGN_ROLES, load_design
-from optsr.io.save import as_comparison, checked_suffix, save
+from optsr.io.save import as_comparison, checked_suffix, restore, save
 from optsr.io.study_file import read_study
 from optsr.io.verify import verify
 from optsr.model.checker import check
@@ -35,7 +36,8 @@ def run_compare(args: Namespace) -> int:
     problem = _problem(args)
     names = [name for word in args.solvers or BUILT_IN for name in word.split(",") if name]
     solvers = [*names, *(_design(args, problem, files) for files in args.design)]
-    _report(args, compare(problem, solvers, starts=args.starts, progress=args.progress, **_run_options(args, problem)))
+    report = compare(problem, solvers, starts=args.starts, progress=args.progress, **_run_options(args, problem))
+    _report(args, _with_saved_proof(report, args.files))
     return 0
 
 
@@ -56,24 +58,48 @@ def run_certify(args: Namespace) -> int:
 def run_check(args: Namespace) -> int:
     problem = _problem(args)
     report = compare(problem, _design(args, problem, [name for files in args.design for name in files]), progress=False)
+    report = _with_saved_proof(report, args.files)
     (result,) = report.values()
     assert result.verdict is not None and result.w is not None
     if args.json:
         print(as_json(report._data() | {"margins": result.verdict.margins}), end="")
     else:
-        print(report, _margin_table(result).text(), sep="\n\n")
+        print(report, _margin_table(result, args.brx).text(), sep="\n\n")
     _save(args, result)
     return int(not result.feasible)
 
 
-def _margin_table(result: Result) -> Table:
+def _with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
+    """A file from `certify` holds a tighter bound than the root's. Use it if it holds for these targets."""
+    try:
+        saved = getattr(restore(files[0]), "bound", None) if len(files) == 1 else None
+    except InputError:  # the user's own file
+        return report
+    if not (
+        saved
+        and saved.tree
+        and report.bound
+        and saved.power_dbm > report.bound.power_dbm
+        and saved.verify(report.problem)
+    ):
+        return report
+    bound = replace(saved, problem=report.problem)
+    return Comparison(
+        report.problem,
+        {label: with_bound(result, bound) for label, result in report.items()},
+        bound,
+        report.environment,
+    )
+
+
+def _margin_table(result: Result, brx: int | None) -> Table:
     assert result.verdict is not None and result.w is not None and result.phi is not None
     failing = result.verdict.violated
     rows = [
         {"name": name, "margin": margin, "met": name not in failing} for name, margin in result.verdict.margins.items()
     ]
     columns = [Column("name", "constraint"), Column("margin", "margin", "+.2e"), Column("met", "met")]
-    notes = []
+    notes = [] if brx is None else [f"The PRs are counted from 0, leaving out receiver {brx}, which is the BRx."]
     if failing and check(result.problem, result.w, np.conj(result.phi)).feasible:
         notes.append("With its phases conjugated the design is feasible: check the convention.")
     return Table(
@@ -88,7 +114,11 @@ def run_sweep(args: Namespace) -> int:
         if inside and path.name in ("results.csv", "study.json"):
             raise InputError(f"cannot export to {path}: the sweep keeps its own data there")
         checked_suffix(Path(path.name) if inside else path, Sweep)  # the sweep makes its own folder
-    _report(args, sweep(**study, out=args.folder, jobs=args.jobs, cluster=args.cluster, progress=args.progress))
+    try:
+        result = sweep(**study, out=args.folder, jobs=args.jobs, cluster=args.cluster, progress=args.progress)
+    except KeyboardInterrupt as interrupt:
+        raise KeyboardInterrupt(f"the finished runs are in {args.folder}, and the same command resumes") from interrupt
+    _report(args, result)
     return 0
 
 
@@ -117,7 +147,8 @@ def _problem(args: Namespace) -> Problem:
     if args.files:
         if settings:
             raise InputError(
-                f"{next(iter(settings))} is a setting of the scenario; it cannot change channels from a file"
+                f"{next(iter(settings))} is set for the scenario, and cannot change channels from a file; "
+                "targets have flags of their own, such as --snr-db"
             )
         names = _names(args, (*CHANNEL_NAMES, *TARGET_NAMES))
         return load(*args.files, names=names, decimal=args.decimal, **reading, **targets)

@@ -87,6 +87,8 @@ class Archive:
 
     @classmethod
     def read(cls, path: Path) -> "Archive":
+        if path.suffix.lower() in (".csv", ".md", ".tex", ".html", ".json"):
+            raise InputError(f"{path} is a table, with no channels or certificate; expected a saved .npz or .mat file")
         variables = {variable.name: variable for variable in read_variables(path)}
         if "format_version" not in variables:
             raise InputError(f"{path} has no format_version; expected a file that optsr saved (load reads the others)")

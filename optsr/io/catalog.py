@@ -87,6 +87,9 @@ class Catalog:
         nearest = difflib.get_close_matches(name, known, n=1)
         hint = f" (did you mean {nearest[0]!r}?)" if nearest and role in self.names else ""
         listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+        for variable in self.variables:
+            if name.startswith(variable.name + ".") or len(self.variables) == 1:
+                variable.check_readable()
         raise InputError(
             f"no variable {name!r}{hint} in {self}, which holds {listed or 'nothing'}; "
             f"say which one is {role} with names ('optsr inspect' suggests how)"

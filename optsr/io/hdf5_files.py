@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optsr.io.variable import Variable, unreadable
+from optsr.io.variable import Variable, held, unreadable
 
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
 _MAX_DEPTH = 16
@@ -23,6 +23,11 @@ def read_hdf5(path: Path, matlab: bool) -> list[Variable]:
 def _walk(path: Path, group: Any, prefix: str, column_major: bool, seen: set) -> Iterator[Variable]:
     import h5py
 
+    for key in () if column_major else group.attrs:
+        # Targets are often kept as attributes.
+        value = np.asarray(group.attrs[key])
+        if value.size == 1 and value.dtype.kind in "iufSUO" and key not in group:
+            yield held(path, prefix + key, value if value.dtype.kind in "iuf" else _decoded(value.item()))
     for key in group:
         name = prefix + key
         if key.startswith("#"):  # MATLAB's own bookkeeping
@@ -36,12 +41,7 @@ def _walk(path: Path, group: Any, prefix: str, column_major: bool, seen: set) ->
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             item, reverse, label = item["value"], True, _decoded(item["type"][()])
         label = label or _decoded(item.attrs.get("MATLAB_class", ""))
-        if (
-            label in ("cell", "struct array", "string")
-            and not isinstance(item, h5py.Dataset)
-            or "MATLAB_sparse" in item.attrs
-            or "sparse" in label
-        ):
+        if label == "cell" or "sparse" in label or "MATLAB_sparse" in item.attrs:
             yield unreadable(path, name, "a cell or sparse array")
         elif isinstance(item, h5py.Dataset):
             yield _describe(path, name, item, reverse, label)

@@ -56,6 +56,12 @@ def _describe(variable: Variable) -> dict[str, Any]:
     }
 
 
+def _sizes(convention: str, roles: dict[str, Variable]) -> dict[str, int]:
+    """Nt, Nr and K."""
+    axes = CONVENTIONS[convention].axes
+    return {axis: n for role, v in roles.items() for axis, n in zip(axes(role), (*v.shape, 1), strict=False)}
+
+
 def _leaf(variable: Variable) -> str:
     return variable.name.rpartition(".")[2]
 
@@ -72,13 +78,12 @@ def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
         if convention in stated or not stated
     ]
     if not guesses:
-        return ["No three arrays fit together as h, G and g in any convention. Is a file missing?"]
+        return [
+            "No three arrays fit together as h, G and g in any convention.",
+            "All three must be given, as plain arrays (no cells or struct arrays), with any stack on the last axis.",
+        ]
     convention, roles = max(guesses, key=lambda guess: _plausibility(*guess))
-    sizes = {
-        axis: n
-        for role, v in roles.items()
-        for axis, n in zip(CONVENTIONS[convention].axes(role), (*v.shape, 1), strict=False)
-    }
+    sizes = _sizes(convention, roles)
     depth = max((*variable.shape, 1, 1)[2] for variable in roles.values())
     for role, length in (("h0", sizes["Nt"]), ("g0", sizes["Nr"])):
         fits = [
@@ -92,6 +97,12 @@ def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
 
     words = ["optsr", "compare", *map(str, catalog.paths)]
     notes = [f"Shapes cannot show a conjugate: check that your received signal is {CONVENTIONS[convention].signal}."]
+    if any(_leaf(roles[role]) != role for role in "hGg"):
+        rivals = sum(fit == convention for fit, _ in guesses) > 1
+        notes.append(
+            "The roles are guessed from names and shapes"
+            + (", and other roles fit too: check them." if rivals else ".")
+        )
     if not roles.keys() >= {"h0", "g0"}:
         roles = {role: roles[role] for role in ("h", "G", "g")}
     if renamed := [
@@ -112,12 +123,8 @@ def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
 
 def _plausibility(convention: str, roles: dict[str, Variable]) -> tuple:
     """Prefer the roles' own names, then names that end as such links' often do, then Nr ≥ Nt ≥ K."""
-    endings = {"h": r"d|direct|[bat]u", "G": r"[bat][ir]|^g", "g": r"[ir]u|(?<![bat])r"}
-    sizes = {
-        axis: n
-        for role, v in roles.items()
-        for axis, n in zip(CONVENTIONS[convention].axes(role), (*v.shape, 1), strict=False)
-    }
+    endings = {"h": r"(?<![ir])d|direct|[bat]u", "G": r"[bats][ir]|^g", "g": r"[ir][ud]|(?<![bats])r"}
+    sizes = _sizes(convention, roles)
     return (
         sum(_leaf(variable) == role for role, variable in roles.items()),
         sum(bool(re.search(rf"({endings[role]})(_all)?$", _leaf(v).lower())) for role, v in roles.items()),

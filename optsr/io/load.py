@@ -13,7 +13,9 @@ from optsr.io.variable import Variable, check_format_version
 from optsr.model.channels import Channels
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS, Convention, fitting_conventions
 from optsr.model.limits import check_size
-from optsr.model.problem import TARGET_NAMES, Problem
+from optsr.model.problem import TARGET_NAMES, Problem, checked_targets
+
+_HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
 
 
 @overload
@@ -42,11 +44,14 @@ def load(
     """
     for name in targets:
         choice("argument", name, (*TARGET_NAMES, "names", "convention", "brx", "realization", "decimal"))
+    # A bad argument is the caller's fault, so it is refused before any file can be blamed.
+    given = {name: value for name, value in targets.items() if value is not None}
+    checked_targets(**dict.fromkeys(TARGET_NAMES) | _HARMLESS | given)
     catalog = Catalog(paths, names, (*CHANNEL_NAMES, *TARGET_NAMES), decimal)
-    return problems_in(catalog, convention, brx, realization, targets)
+    return _problems_in(catalog, convention, brx, realization, targets)
 
 
-def problems_in(
+def _problems_in(
     catalog: Catalog, convention: str | None, brx: int | None, realization: int | str | None, targets: dict[str, Any]
 ) -> Any:
     stated = stated_convention(catalog, convention)
@@ -106,13 +111,14 @@ def _targets(catalog: Catalog, given: dict[str, Any]) -> dict[str, Any]:
     settled = {*given, *(("rate", "snr_db") if given.keys() & {"rate", "snr_db"} else ())}
     found = {name: v.scalar() for name in TARGET_NAMES if name not in settled and (v := catalog.find(name))}
     for variable in catalog.variables:
-        name = variable.name.rpartition(".")[2].lower()
+        name = variable.name.rpartition(".")[2]
+        name = "symbols_per_bit" if name == "T" else name.lower()
+        if math.prod(variable.shape) != 1 and variable.kind != "text":
+            continue
         if name in TARGET_NAMES and name not in {*settled, *found} and variable.name not in catalog.names.values():
             warnings.warn(f"{variable} is not used; to use it, set names {name}={variable.name}", stacklevel=4)
     if "noise_dbm" not in found | given:
-        raise InputError(
-            f"no noise_dbm in {catalog}; give the noise power in dBm (--noise-dbm), which is never assumed"
-        )
+        raise InputError(f"no noise_dbm in {catalog}; give the noise power in dBm, which is never assumed")
     return found | given
 
 
@@ -128,7 +134,14 @@ def _stack_depth(variables: dict[str, Variable]) -> int:
     if len(stacks) > 1 or 0 in stacks:
         shapes = " and ".join(f"{variable} has shape {variable.shape}" for variable in stacks.values())
         raise InputError(f"{shapes}; expected the same number of realizations on the last axis of each")
-    return next(iter(stacks), 1)
+    depth = next(iter(stacks), 1)
+    links = [variables[role] for role in ("h", "g") if role in variables]
+    if depth > 1 and all(len(link.shape) == 2 and link.shape[1] == depth for link in links):
+        raise InputError(
+            f"{links[0]} has shape {links[0].shape}, which could be {depth} receivers or one receiver's {depth} "
+            "realizations; give h and g a third axis for the realizations, as in reshape(h, Nt, 1, [])"
+        )
+    return depth
 
 
 def _matrix_shape(role: str, shape: tuple[int, ...], model: Convention) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """`load_design`: a user's own w and phases."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -52,6 +53,8 @@ def _phases(catalog: Catalog, n_elements: int) -> np.ndarray:
     if role in _RADIANS_PER_UNIT:
         if values.imag.any():
             raise InputError(f"{variable} is complex; expected real angles, or complex factors under the name phases")
+        if role == "angles_rad" and np.abs(values).max() > 45:
+            warnings.warn(f"{variable} reaches {np.abs(values).max():.0f}, which looks like degrees", stacklevel=3)
         return np.exp(1j * _RADIANS_PER_UNIT[role] * values.real)
     if not values.imag.any() and not np.allclose(np.abs(values), 1):
         raise InputError(

@@ -64,6 +64,8 @@ def _arguments(study: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError(f"files under [channels] is {files!r}; expected a list of file names")
     if isinstance(study.get("systems"), list) and study["systems"]:
         options.setdefault("system", study["systems"][0])
+    if isinstance(noises := study.get("vary", {}).get("noise_dbm"), list) and noises:
+        options.setdefault("noise_dbm", noises[0])
     paths = [folder / Path(name.replace("\\", "/")).expanduser() for name in files]
     return arguments | {"scenario": load(*paths, realization="all", **options)}
 

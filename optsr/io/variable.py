@@ -29,10 +29,13 @@ class Variable:
     def __str__(self) -> str:
         return str(self.path) if self.name == self.path.stem else f"{self.name} in {self.path}"
 
+    def check_readable(self) -> None:
+        if self.kind not in ("numbers", "text"):
+            raise InputError(f"{self} is {self.kind}; expected plain arrays, with any stack as in cat(3, ...)")
+
     def read(self) -> Any:
         """An array, or a str."""
-        if self.kind not in ("numbers", "text"):
-            raise InputError(f"{self} is {self.kind}; expected a full numeric array, with any stack on its last axis")
+        self.check_readable()
         check_declared_size(str(self), self.shape)
         with reading(self.path):
             value = self.fetch()

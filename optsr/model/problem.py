@@ -1,6 +1,7 @@
 """Channels together with targets."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,6 +128,8 @@ def checked_targets(
         "system": choice("system", system, SYSTEMS),
         "phase_bits": None if phase_bits is None else integer("phase_bits", phase_bits, 1, MAX_PHASE_BITS),
     }
+    if 0 < targets["noise_dbm"] < 1e-3:
+        warnings.warn(f"noise_dbm is {noise_dbm:g}, which looks like watts; it is taken as dBm", stacklevel=3)
     if system == "id-sr":
         detector_ratio(targets["ber"], targets["symbols_per_bit"])  # refuses a BER that has no usable ratio
     return targets

@@ -55,8 +55,8 @@ class Scenario:
         check_size(self.n_antennas, self.n_elements, self.n_prs)
         for name in ("ptx_position_m", "ris_position_m", "brx_position_m", "pr_center_m"):
             settings[name] = _position(name, settings[name])
-        for name in ("reference_loss_db", "brx_direct_gain_db"):
-            settings[name] = number(name, settings[name], -500, 500)
+        for name, least in (("reference_loss_db", 0), ("brx_direct_gain_db", -500)):
+            settings[name] = number(name, settings[name], least, 500)
         for link in ("direct", "ptx_ris", "ris_rx"):
             exponent, rician = f"exponent_{link}", f"rician_{link}"
             settings[exponent] = number(exponent, settings[exponent], 0, 10)

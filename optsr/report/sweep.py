@@ -79,8 +79,9 @@ class Sweep(Document):
                 "Failed runs: " + ", ".join(f"{n} {why}" for why, n in zip(reasons, counts, strict=True)) + "."
             )
             notes += [f"First error: {row['note']}" for row in failures if row["status"] == "error"][:1]
+        rows = [row | {"phase_bits": "continuous"} if row.get("phase_bits", 0) is None else row for row in self.summary]
         title = f"Sweep of {self.settings['trials']} trials a point, seed {self.settings['seed']}"
-        return Table(title, [*columns, Column("runtime_s", "runtime (s)", ".3f")], self.summary, notes)
+        return Table(title, [*columns, Column("runtime_s", "runtime (s)", ".3f")], rows, notes)
 
     def _data(self) -> dict[str, Any]:
         return {"settings": self.settings, "summary": self.summary}

@@ -39,7 +39,9 @@ def switch_levels(
                 trial[i] = signals[i] + shares[n, i] * change
             trial_merit = _merit(trial, floors, ratio, mu, rho)
             if trial_merit < merit * (1 - 1e-12):
-                signals, trial, merit = trial, signals, trial_merit
+                for i in range(len(signals)):
+                    signals[i] = trial[i]
+                merit = trial_merit
                 phi[n] *= turn
                 moved += 1
                 break

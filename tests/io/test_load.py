@@ -46,9 +46,11 @@ def test_one_problem_from_files_of_every_kind(here):
     np.savetxt("h0.txt", OCTAVE["h0"])
     with h5py.File("brx.h5", "w") as file:
         file["links/g0"] = OCTAVE["g0"]
+        file.attrs.update(system="c-sr", symbols_per_bit=7)
     files = "h.npy", "ris.mat", "h0.txt", "brx.h5", DATA / "octave" / "G.csv"
     loaded = optsr.load(*files, names={"g": "H_IU"}, noise_dbm=-70, rate=2)
     assert_same_channels(loaded, OCTAVE)
+    assert (loaded.system, loaded.symbols_per_bit) == ("c-sr", 7)
     assert (loaded.noise_dbm, loaded.ber, loaded.rate) == (-70, 0.1, pytest.approx(2))
 
 
@@ -113,6 +115,8 @@ def test_unclear_designs_are_refused(here, stored, message):
         ({"h": np.dstack([LINKS["h"]] * 5)}, {}, "stack of 5 realizations"),
         ({"h": np.dstack([LINKS["h"]] * 5)}, {"realization": 5}, "from 0 to 4"),
         ({"h": np.ones((3, 2, 5)), "g": np.ones((6, 2, 4))}, {}, "same number of realizations"),
+        ({"G": np.dstack([LINKS["G"]] * 2)}, {"realization": 0}, "2 receivers or one receiver's 2 realizations"),
+        ({}, {"ber": 7.86}, "^ber is 7.86"),
         ({"g": LINKS["g"] * [1, np.nan]}, {}, "g in case.npz has NaN or infinity in row 1, column 2"),
         ({"h": np.array([{}])}, {}, "pickled"),
         ({"H_BI": LINKS["G"]}, {"names": {"G": "H_B1"}}, "did you mean 'H_BI'"),
