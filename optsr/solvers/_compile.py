@@ -10,8 +10,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordered sums allow vector instructions. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+# Reordered sums allow vector instructions. NaN and infinity keep their meaning. Without inlining, a kernel
+# rounds differently when it is fresh than when it comes from the cache, and a seed would not fix the result.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
