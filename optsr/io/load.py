@@ -48,49 +48,45 @@ def load(
     given = {name: value for name, value in targets.items() if value is not None}
     checked_targets(**dict.fromkeys(TARGET_NAMES) | _HARMLESS | given)
     catalog = Catalog(paths, names, (*CHANNEL_NAMES, *TARGET_NAMES), decimal)
-    return _problems_in(catalog, convention, brx, realization, targets)
-
-
-def _problems_in(
-    catalog: Catalog, convention: str | None, brx: int | None, realization: int | str | None, targets: dict[str, Any]
-) -> Any:
     stated = stated_convention(catalog, convention)
-    variables = {"h": catalog.require("h")} | {role: v for role in CHANNEL_NAMES[1:] if (v := catalog.find(role))}
-    variables = {role: v for role, v in variables.items() if role == "h" or v.kind != "numbers" or all(v.shape)}
+    catalog.require("h")  # first, so that a wrong file is not taken for one that only lacks its noise power
     settings: dict[str, Any] = _targets(catalog, targets) | {"convention": stated or "paper"}
-    if settings.get("system") != "no-ris" or variables.keys() & {"G", "g"}:
-        variables |= {role: catalog.require(role) for role in ("G", "g")}
-    if brx is not None and variables.keys() & {"h0", "g0"}:
-        raise InputError(f"brx is {brx}, but {catalog} holds the BRx's own channels too; expected one or the other")
-    if brx is None and settings.get("system", "id-sr") in ("id-sr", "c-sr") and not variables.keys() >= {"h0", "g0"}:
-        missing = " or ".join(role for role in ("h0", "g0") if role not in variables)
-        raise InputError(
-            f"no BRx channel {missing} in {catalog}; give it with names, pick a receiver with brx, or use system no-brx"
-        )
-
-    model = CONVENTIONS[settings["convention"]]
-    depth = _stack_depth(variables)
+    variables = _channel_variables(catalog, settings.get("system", "id-sr"), brx)
+    model, depth = CONVENTIONS[settings["convention"]], _stack_depth(variables)
     _check_shapes(variables, settings["convention"], stated is not None)
     picks = _picks(realization, depth, variables["h"])
-    arrays = {role: _as_stack(role, variable, model, depth) for role, variable in variables.items()}
+    stacks = {role: _as_stack(role, variable, model, depth) for role, variable in variables.items()}
     problems = []
     for pick in picks:
-        parts = {role: model.channel(role, array[..., pick % array.shape[2]]) for role, array in arrays.items()}
+        links = {role: stack[..., pick % stack.shape[2]] for role, stack in stacks.items()}
+        for role, matrix in links.items():
+            _check_finite(variables[role], matrix, pick if depth > 1 else None)
         try:
-            for role, array in arrays.items():
-                _check_finite(variables[role], array[..., pick % array.shape[2]], pick if depth > 1 else None)
-            problems.append(Problem(Channels(**_split_off_brx(parts, brx)), **settings))
+            parts = _split_off_brx({role: model.channel(role, matrix) for role, matrix in links.items()}, brx)
+            problems.append(Problem(Channels(**parts), **settings))
         except InputError as error:
-            raise InputError(
-                str(error) if any(str(p) in str(error) for p in catalog.paths) else f"{catalog}: {error}"
-            ) from None
-    if real := [
-        str(variables[role])
-        for role, array in arrays.items()
-        if array.any() and not array.imag.any() and not catalog.find("format_version")
-    ]:
-        warnings.warn(f"all values are real in {', '.join(real)}; save -ascii drops imaginary parts", stacklevel=3)
+            raise InputError(f"{catalog}: {error}") from None
+    real = [str(variables[role]) for role, stack in stacks.items() if stack.any() and not stack.imag.any()]
+    if real and not catalog.find("format_version"):
+        warnings.warn(f"all values are real in {', '.join(real)}; save -ascii drops imaginary parts", stacklevel=2)
     return problems if realization == "all" else problems[0]
+
+
+def _channel_variables(catalog: Catalog, system: str, brx: int | None) -> dict[str, Variable]:
+    """The channels by role. An empty array, MATLAB's [], counts as absent."""
+    optional = {role: catalog.find(role) for role in CHANNEL_NAMES[1:]}
+    variables = {"h": catalog.require("h")} | {role: v for role, v in optional.items() if v and all(v.shape)}
+    if system != "no-ris" or variables.keys() & {"G", "g"}:
+        variables |= {role: catalog.require(role) for role in ("G", "g")}
+    missing = [role for role in ("h0", "g0") if role not in variables]
+    if brx is not None and len(missing) < 2:
+        raise InputError(f"brx is {brx}, but {catalog} holds the BRx's own channels too; expected one or the other")
+    if brx is None and missing and system in ("id-sr", "c-sr"):
+        raise InputError(
+            f"no BRx channel {' or '.join(missing)} in {catalog}; give it with names, pick a receiver with brx, "
+            "or use system no-brx"
+        )
+    return variables
 
 
 def stated_convention(catalog: Catalog, given: str | None) -> str | None:
@@ -116,7 +112,7 @@ def _targets(catalog: Catalog, given: dict[str, Any]) -> dict[str, Any]:
         if math.prod(variable.shape) != 1 and variable.kind != "text":
             continue
         if name in TARGET_NAMES and name not in {*settled, *found} and variable.name not in catalog.names.values():
-            warnings.warn(f"{variable} is not used; to use it, set names {name}={variable.name}", stacklevel=4)
+            warnings.warn(f"{variable} is not used; to use it, set names {name}={variable.name}", stacklevel=3)
     if "noise_dbm" not in found | given:
         raise InputError(f"no noise_dbm in {catalog}; give the noise power in dBm, which is never assumed")
     return found | given
@@ -125,8 +121,8 @@ def _targets(catalog: Catalog, given: dict[str, Any]) -> dict[str, Any]:
 def _stack_depth(variables: dict[str, Variable]) -> int:
     """A channel without the third axis, such as a fixed G, serves every realization."""
     for variable in variables.values():
-        if variable.kind != "numbers":
-            variable.read()
+        variable.check_readable()
+        if variable.kind == "text":
             raise InputError(f"{variable} is text; expected an array of numbers")
         if len(variable.shape) > 3:
             raise InputError(f"{variable} has shape {variable.shape}; expected a matrix, or a stack on a third axis")
@@ -163,7 +159,7 @@ def _check_shapes(variables: dict[str, Variable], convention: str, is_stated: bo
         hint = f"They fit the convention {' or '.join(map(repr, fitting))}" if fitting else "They fit no convention"
         raise InputError(f"the shapes do not fit the convention {convention!r} ({expected}): {found}. {hint}")
     if len(fitting) > 1 and not is_stated and "G" in shapes:
-        warnings.warn(f"the shapes fit {' and '.join(fitting)}, and 'paper' is used; set convention", stacklevel=4)
+        warnings.warn(f"the shapes fit {' and '.join(fitting)}, and 'paper' is used; set convention", stacklevel=3)
     sizes = {axis: n for role in shapes for axis, n in zip(model.axes(role), shapes[role], strict=True)}
     try:
         check_size(sizes["Nt"], sizes.get("Nr", 0), sizes["K"] - 1)
