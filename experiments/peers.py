@@ -84,7 +84,7 @@ def pymanopt_cg(problem: optsr.Problem, stiffness: float = 0.01, steps: int = 10
     direct, reflected = np.vsplit(form.signal_vectors(form.g), [form.n_antennas])
     weights, floors = form.weights * form.floors[:, None], form.floors
     manifold = Product([Euclidean(2 * form.n_antennas), ComplexCircle(form.n_elements)])
-    mu, rho = np.zeros(len(floors)), stiffness
+    mu, rho = np.zeros(len(floors)), stiffness / floors
 
     def forces(signals: np.ndarray) -> np.ndarray:
         return np.maximum(0, mu + rho * (floors - weights @ np.abs(signals) ** 2))
@@ -92,7 +92,7 @@ def pymanopt_cg(problem: optsr.Problem, stiffness: float = 0.01, steps: int = 10
     @pymanopt.function.numpy(manifold)
     def cost(x: np.ndarray, phases: np.ndarray) -> float:
         force = forces(form.signals(unit * x.view(complex), phases))
-        return unit**2 * (x @ x) / reference + force @ force / (2 * rho)
+        return unit**2 * (x @ x) / reference + force @ (force / rho) / 2
 
     @pymanopt.function.numpy(manifold)
     def gradient(x: np.ndarray, phases: np.ndarray) -> list[np.ndarray]:
@@ -106,7 +106,11 @@ def pymanopt_cg(problem: optsr.Problem, stiffness: float = 0.01, steps: int = 10
     point, last_violation = [(w / unit).view(float), phi], math.inf
     search = pymanopt.optimizers.ConjugateGradient(max_iterations=steps, min_gradient_norm=1e-7, verbosity=0)
     for _ in range(30):
-        point = search.run(pymanopt.Problem(manifold, cost, euclidean_gradient=gradient), initial_point=point).point
+        trial = search.run(pymanopt.Problem(manifold, cost, euclidean_gradient=gradient), initial_point=point).point
+        if np.abs(form.signals(unit * trial[0].view(complex), trial[1])).max() < 0.03:
+            rho = 4 * rho  # the same guard against the stationary point w = 0 as joint-sdr has
+            continue
+        point = trial
         w, phi = unit * point[0].view(complex), point[1]
         new_mu = forces(form.signals(w, phi))
         violation, mu = np.max(np.abs(new_mu - mu) / rho / floors), new_mu

@@ -13,7 +13,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     power = {(row["solver"], row["phase_bits"]): row["power_dbm"] for row in sweep.summary}
     rows = [
         {"solver": solver, "continuous (dBm)": power[solver, None]}
-        | {f"{b} bits (dB more)": power[solver, b] - power[solver, None] for b in bits[:-1]}
+        | {f"{b}-bit (dB more)": power[solver, b] - power[solver, None] for b in bits[:-1]}
         for solver in SOLVERS
     ]
     run.table("phase_bits", "The cost of b-bit phases", rows)

@@ -48,6 +48,16 @@ def sweep_times(scenario: optsr.Scenario) -> tuple[float, float]:
     )
 
 
+def bound_times(problem: optsr.Problem, tolerance: float) -> tuple[float, float, float]:
+    """The times of CVXPY with SCS and of the structured solver on one SDP, and how far their values differ."""
+    started = time.perf_counter()
+    form = constraint_form(problem)
+    twin = relax_with_scs(form, tolerance=tolerance)
+    scs_s, bound = time.perf_counter() - started, optsr.lower_bound(problem)
+    assert twin is not None
+    return scs_s, bound.runtime_s, abs(form.power_dbm(twin.power) - bound.power_dbm)
+
+
 def solve_times(scenario: optsr.Scenario, trials: int) -> tuple[float, float, float]:
     """The median times of the bound and of joint-sdr, and this process's peak memory in GB, where Linux tells it."""
     results = [optsr.solve(scenario.draw(seed)) for seed in range(trials)]
@@ -73,16 +83,10 @@ def measure(run: Experiment) -> None:
         compiled, plain = sweep_times(paper)
         ratio("PBCD's sweep: NumPy loop / compiled", plain, compiled)
         ratio("PBCD's sweep: ten times the elements", sweep_times(large)[0], compiled)
-        times = []
-        for seed in range(run.pick(3, 1)):
-            problem = paper.replace(n_elements=run.pick(64, 4)).draw(seed)
-            form, started = constraint_form(problem), time.perf_counter()
-            twin = relax_with_scs(form)
-            scs_s = time.perf_counter() - started
-            bound = optsr.lower_bound(problem)
-            assert twin is not None and abs(form.power_dbm(twin.power) - bound.power_dbm) < 0.02
-            times.append((scs_s, bound.runtime_s))
-        ratio("the bound at 64 elements: CVXPY with SCS / structured", *map(float, np.median(times, axis=0)))
+        problems = [paper.replace(n_elements=run.pick(64, 4)).draw(seed) for seed in range(run.pick(5, 1))]
+        for tolerance in (1e-5, 1e-4):  # CVXPY's default, which is ours too, and a rougher one
+            scs_s, bound_s, error_db = np.median([bound_times(problem, tolerance) for problem in problems], axis=0)
+            ratio(f"the bound at 64 elements: SCS at {tolerance:g} ({error_db:.3f} dB off) / ours", scs_s, bound_s)
 
     sizes = {"the paper's size": paper, "ten times the elements": large}
     sizes |= run.pick({"64 antennas, 32 PRs": paper.replace(n_antennas=64, n_prs=32)}, {})

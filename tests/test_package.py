@@ -38,7 +38,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, cli, here):
     """Blocks run in order in one folder. A block that starts with a comment naming a file is written there."""
 
     text, names = page.read_text(encoding="utf-8"), {}
-    for target in re.findall(r"\]\(([^)#]+)", text):
+    for target in re.findall(r'(?:\]\(|src=")([^)#"]+)', text):
         assert (page.parent / target).exists(), target
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
