@@ -16,8 +16,9 @@ _CSS = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a;
        background: #fff; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; border-block: 2px solid; }
-th, td { padding: .3rem .7rem; white-space: nowrap; }
-th { border-bottom: 1px solid; }
+th, td { padding: .3rem .55rem; }
+td { white-space: nowrap; }
+th { border-bottom: 1px solid; vertical-align: bottom; }
 tbody tr:nth-child(even) { background: #f3f3f3; }
 p { margin: .5rem 0; }
 img { width: 30rem; max-width: 100%; margin: 1rem 1rem 0 0; }
