@@ -112,7 +112,7 @@ class Sweep(Document):
             for place, height, row in zip(x, middle, rows, strict=True):
                 if 0 < row["compared"] < row["trials"] and row["solver"] == self.summary[0]["solver"]:
                     count = f"{row['compared']}/{row['trials']}"
-                    axes.annotate(count, (place, height), (0, 5), textcoords="offset points", ha="center", fontsize=6)
+                    axes.annotate(count, (place, height), (4, -9), textcoords="offset points", fontsize=6)
         axes.set_ylabel(label)
         if y == "runtime_s" and any(row[y] > 0 for row in self.summary):
             log_scale(axes, "y")
