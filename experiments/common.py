@@ -12,9 +12,9 @@ import optsr
 from optsr._machine import environment
 from optsr.report.figures import draw
 from optsr.report.table import Column, Table
+from optsr.solvers.run import BUILT_IN
 
-SYSTEMS = ["id-sr", "c-sr", "no-brx", "no-ris"]
-SOLVERS = ["pbcd", "sdr", "sca", "joint-sdr"]
+SOLVERS = list(BUILT_IN)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 
-from experiments.common import SYSTEMS, Experiment
+from experiments.common import Experiment
+from optsr.model.problem import SYSTEMS
 
 
 def compare_systems(run: Experiment, name: str, setting: str, values: list) -> None:

@@ -56,10 +56,8 @@ def _describe(variable: Variable) -> dict[str, Any]:
     }
 
 
-def _sizes(convention: str, roles: dict[str, Variable]) -> dict[str, int]:
-    """Nt, Nr and K."""
-    axes = CONVENTIONS[convention].axes
-    return {axis: n for role, v in roles.items() for axis, n in zip(axes(role), (*v.shape, 1), strict=False)}
+def _matrix_shapes(roles: dict[str, Variable]) -> dict[str, tuple[int, ...]]:
+    return {role: (*variable.shape, 1)[:2] for role, variable in roles.items()}
 
 
 def _leaf(variable: Variable) -> str:
@@ -69,12 +67,11 @@ def _leaf(variable: Variable) -> str:
 def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
     arrays = sorted(arrays, key=lambda variable: -math.prod(variable.shape))[:_MOST_CANDIDATES]
     stated = {variable.scalar() for variable in catalog.variables if variable.name == "convention"}
+    trios = (dict(zip(("h", "G", "g"), trio, strict=True)) for trio in itertools.permutations(arrays, 3))
     guesses = [
-        (convention, dict(zip(("h", "G", "g"), trio, strict=True)))
-        for trio in itertools.permutations(arrays, 3)
-        for convention in fitting_conventions(
-            {r: (*v.shape, 1)[:2] for r, v in zip(("h", "G", "g"), trio, strict=True)}
-        )
+        (convention, roles)
+        for roles in trios
+        for convention in fitting_conventions(_matrix_shapes(roles))
         if convention in stated or not stated
     ]
     if not guesses:
@@ -83,7 +80,7 @@ def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
             "All three must be given, as plain arrays (no cells or struct arrays), with any stack on the last axis.",
         ]
     convention, roles = max(guesses, key=lambda guess: _plausibility(*guess))
-    sizes = _sizes(convention, roles)
+    sizes = CONVENTIONS[convention].sizes(_matrix_shapes(roles))
     depth = max((*variable.shape, 1, 1)[2] for variable in roles.values())
     for role, length in (("h0", sizes["Nt"]), ("g0", sizes["Nr"])):
         fits = [
@@ -124,7 +121,7 @@ def _suggestion(catalog: Catalog, arrays: list[Variable]) -> list[str]:
 def _plausibility(convention: str, roles: dict[str, Variable]) -> tuple:
     """Prefer the roles' own names, then names that end as such links' often do, then Nr ≥ Nt ≥ K."""
     endings = {"h": r"(?<![ir])d|direct|[bat]u", "G": r"[bats][ir]|^g", "g": r"[ir][ud]|(?<![bats])r"}
-    sizes = _sizes(convention, roles)
+    sizes = CONVENTIONS[convention].sizes(_matrix_shapes(roles))
     return (
         sum(_leaf(variable) == role for role, variable in roles.items()),
         sum(bool(re.search(rf"({endings[role]})(_all)?$", _leaf(v).lower())) for role, v in roles.items()),

@@ -160,7 +160,7 @@ def _check_shapes(variables: dict[str, Variable], convention: str, is_stated: bo
         raise InputError(f"the shapes do not fit the convention {convention!r} ({expected}): {found}. {hint}")
     if len(fitting) > 1 and not is_stated and "G" in shapes:
         warnings.warn(f"the shapes fit {' and '.join(fitting)}, and 'paper' is used; set convention", stacklevel=3)
-    sizes = {axis: n for role in shapes for axis, n in zip(model.axes(role), shapes[role], strict=True)}
+    sizes = model.sizes(shapes)
     try:
         check_size(sizes["Nt"], sizes.get("Nr", 0), sizes["K"] - 1)
     except InputError as error:

@@ -44,6 +44,11 @@ _COLUMNS: dict[str, Callable[[str], Any]] = {
 }
 
 
+def points_of(vary: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Every combination of the varied settings. A row's `point` is its place in this list."""
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+
+
 def run_key(row: Row) -> tuple:
     return row["point"], row["system"], row["trial"], row["solver"]
 
@@ -163,11 +168,9 @@ def _read_record(folder: Path) -> dict[str, Any]:
     path = folder / "study.json"
     try:
         record = json.loads(path.read_bytes())
-        version, _, _ = (
-            record["format_version"],
-            (record["settings"]["vary"], record["settings"]["solvers"].items()),
-            record["environments"][0],
-        )
+        version, settings, environments = record["format_version"], record["settings"], record["environments"]
+        if not (isinstance(settings["vary"], dict) and isinstance(settings["solvers"], dict) and environments[0]):
+            raise ValueError("it lacks its settings or environments")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not the record of a sweep ({type(error).__name__}: {error})") from None
     check_format_version(path, version)
@@ -180,9 +183,7 @@ def _read_rows(folder: Path, settings: dict[str, Any]) -> list[Row]:
         return []
     # A kill can leave half a line at the end, and only there.
     *lines, _ = path.read_bytes().decode("utf-8-sig", errors="replace").split("\n")
-    points = [
-        dict(zip(settings["vary"], values, strict=True)) for values in itertools.product(*settings["vary"].values())
-    ]
+    points = points_of(settings["vary"])
     rows = {}
     reader = csv.DictReader(lines)
     try:

@@ -23,6 +23,10 @@ class Convention:
         rows, columns = _PAPER_AXES[name]
         return (columns, rows) if name in self.flipped else (rows, columns)
 
+    def sizes(self, shapes: dict[str, tuple[int, ...]]) -> dict[str, int]:
+        """Nt, Nr and K, as the matrices of these shapes give them."""
+        return {axis: n for name, shape in shapes.items() for axis, n in zip(self.axes(name), shape, strict=True)}
+
 
 _PAPER_AXES = {"h": ("Nt", "K"), "G": ("Nt", "Nr"), "g": ("Nr", "K"), "h0": ("Nt", "1"), "g0": ("Nr", "1")}
 CHANNEL_NAMES = tuple(_PAPER_AXES)
@@ -37,11 +41,9 @@ def fitting_conventions(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     """The conventions in which the matrices h, G and g of these shapes agree on Nt, Nr and K."""
 
     def fits(convention: Convention) -> bool:
-        sizes: dict[str, int] = {}
-        return all(
-            len(shape) == 2
-            and all(sizes.setdefault(axis, n) == n for axis, n in zip(convention.axes(name), shape, strict=True))
-            for name, shape in shapes.items()
-        )
+        sizes = convention.sizes(shapes)
+        return all(shape == tuple(sizes[axis] for axis in convention.axes(name)) for name, shape in shapes.items())
 
+    if any(len(shape) != 2 for shape in shapes.values()):
+        return []
     return [name for name, convention in CONVENTIONS.items() if fits(convention)]

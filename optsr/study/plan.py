@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice
+from optsr.io.sweep_folder import points_of
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
@@ -67,20 +68,16 @@ class Plan:
     def __post_init__(self) -> None:
         if self.n_runs > _MAX_RUNS:
             raise InputError(f"the sweep has {self.n_runs:,} runs; the limit is {_MAX_RUNS:,}")
-        for settings, system, source in itertools.product(self.points, self.systems, self.sources):
+        for settings, system, source in itertools.product(points_of(self.vary), self.systems, self.sources):
             source.replace(**settings, system=system)
 
     @property
     def n_runs(self) -> int:
         return math.prod(map(len, self.vary.values())) * len(self.systems) * len(self.methods) * self.trials
 
-    @property
-    def points(self) -> list[dict[str, Any]]:
-        return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
-
     def tasks(self, done: set[tuple]) -> Iterator[Task]:
         """Trial by trial, so that a sweep that is cut short has covered every point alike."""
-        points = self.points
+        points = points_of(self.vary)
         for trial in range(self.trials):
             # The seed leaves out the point, so that every point sees the same fading. 48 bits survive a spreadsheet.
             seed = int(np.random.SeedSequence([self.seed, trial]).generate_state(1, np.uint64)[0] >> np.uint64(16))
