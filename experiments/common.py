@@ -68,7 +68,10 @@ class Experiment:
 
     def table(self, name: str, title: str, rows: list[dict[str, Any]]) -> None:
         """Print the rows, and keep them as CSV."""
+        print("\n" + self.save_table(name, title, rows).text(), flush=True)
+
+    def save_table(self, name: str, title: str, rows: list[dict[str, Any]]) -> Table:
         formats = {float: ".3f", int: "d"}
         table = Table(title, [Column(key, key, formats.get(type(value))) for key, value in rows[0].items()], rows)
         (self.out / f"{name}.csv").write_text(table.csv(), encoding="utf-8")
-        print("\n" + table.text(), flush=True)
+        return table

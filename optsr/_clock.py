@@ -1,7 +1,9 @@
 """Time limits."""
 
+import contextlib
 import math
 import time
+from collections.abc import Iterator
 
 from optsr._inputs import number
 
@@ -32,6 +34,13 @@ class Deadline:
     def charge(self, seconds: float) -> None:
         """Count work that was done earlier."""
         self._start -= seconds
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """For importing and compiling."""
+        before = self.elapsed_s
+        yield
+        self.restart(before)
 
 
 def checked_limit(time_limit_s: float | None) -> float | None:

@@ -14,8 +14,14 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture(scope="session")
+def compiled():
+    """So that no test's standard error depends on whether numba's cache was warm."""
+    optsr.compare(problem(phase_bits=1), ["pbcd", "joint-sdr"])
+
+
 @pytest.fixture
-def cli(capsys, here):
+def cli(compiled, capsys, here):
     """Run a command line in a new folder, and return its exit code, output and errors."""
 
     def run(*words):

@@ -42,6 +42,18 @@ def needed_watts(problem):
     return 10 ** ((problem.noise_dbm + problem.snr_db - 30) / 10)
 
 
+def blocked_brx(seed, loss_db, ber):
+    """A strict BER at one symbol a bit, over a direct link that is `loss_db` weaker than usual."""
+    h0 = arrays(seed, 4, 64)["h0"] * 10 ** (-loss_db / 20)
+    return problem(seed, 4, 64, change={"h0": h0}, ber=ber, symbols_per_bit=1)
+
+
+def direct_link_limit_dbm(problem):
+    """|a + b|² − λ|a − b|² is at most 4λ|a|²/(λ − 1) for any b, and must reach (λ − 1) times the noise."""
+    ratio = optsr.detector_ratio(problem.ber, problem.symbols_per_bit)
+    return problem.noise_dbm + 10 * np.log10((ratio - 1) ** 2 / (4 * ratio * np.linalg.norm(problem.channels.h0) ** 2))
+
+
 def meets_targets(problem, w, phi, slack=1e-6):
     """The paper's formulas, written once more."""
     c, symbols = problem.channels, problem.symbols_per_bit

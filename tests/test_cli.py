@@ -1,7 +1,9 @@
 import json
+import os
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,3 +101,12 @@ with contextlib.suppress(SystemExit):
 assert not {"cvxpy", "matplotlib", "numba", "h5py"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_first_run_says_once_that_it_is_compiling(here):
+    np.savez("mine.npz", w=np.ones(16), phi=np.ones(4))
+    command = [sys.executable, "-m", "optsr", "check", "--n-elements", "4", "--design", "mine.npz"]
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(here / "cache"), "PYTHONPATH": str(Path(optsr.__file__).parents[1])}
+    first, second = (subprocess.run(command, env=fresh, capture_output=True, text=True) for _ in range(2))
+    assert first.stderr.count("optsr: compiling") == 1 and second.stderr == ""
+    assert "Global lower bound" in first.stdout == second.stdout

@@ -1,4 +1,5 @@
 import ast
+import csv
 import importlib
 import re
 import shlex
@@ -11,7 +12,7 @@ import pytest
 import optsr
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["model", "relaxation", "solvers", "report", "io", "study", "cli"]
+LAYERS = ["numerics", "model", "relaxation", "solvers", "report", "io", "study", "cli"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -75,6 +76,17 @@ def test_each_experiment_runs_in_its_quick_mode(tmp_path, name, figure):
             pytest.importorskip(peer)
     importlib.import_module(f"experiments.{name}").main(["--quick", "--out", str(tmp_path), "--jobs", "1"])
     assert all((tmp_path / "quick" / f"{figure}{suffix}").stat().st_size > 2000 for suffix in (".png", ".pdf"))
+
+
+def test_the_comparison_of_commits_runs_in_its_quick_mode(tmp_path):
+    importlib.import_module("experiments.commits").main(["--quick", "--out", str(tmp_path)])
+    (row,) = csv.DictReader((tmp_path / "quick" / "commits.csv").read_text().splitlines())
+    assert float(row["more power (dB)"]) == 0 and float(row["times as fast"]) > 0
+
+
+def test_the_stress_experiment_runs_in_its_quick_mode(tmp_path):
+    importlib.import_module("experiments.stress").main(["--quick", "--out", str(tmp_path), "--jobs", "1"])
+    assert "problems,1,1,1,1,4" in (tmp_path / "quick" / "stress.csv").read_text()
 
 
 @pytest.mark.parametrize(("peer", "package"), [("ipopt", "casadi"), ("pymanopt_cg", "pymanopt"), ("dccp_ccp", "dccp")])

@@ -9,6 +9,7 @@ from typing import Any
 from optsr._inputs import InputError
 from optsr.cli import commands
 from optsr.cli.arguments import build_parser
+from optsr.numerics.notice import announcing_compilation
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit a Windows console's code page
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), announcing_compilation():
             warnings.showwarning = _show_warning
             arguments = build_parser().parse_args(argv)
             return getattr(commands, f"run_{arguments.command}")(arguments)

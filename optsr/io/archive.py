@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice
-from optsr._version import FORMAT_VERSION
+from optsr._version import FORMAT_VERSION, NEWEST_ARCHIVE_VERSION
 from optsr.io.catalog import read_variables
 from optsr.io.variable import check_format_version
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
 from optsr.model.problem import TARGET_NAMES, Problem
-from optsr.relaxation.bound import Bound
+from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.relaxation.tree import Tree
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
@@ -39,6 +39,8 @@ def entries_of(thing: Saved) -> Entries:
             "bound_dbm": bound.power_dbm,
             "bound_converged": bound.converged,
             "bound_runtime_s": bound.runtime_s,
+            "bound_failure": bound.failure,
+            "format_version": FORMAT_VERSION if fits_format_1(bound) else NEWEST_ARCHIVE_VERSION,
         }
         entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
         entries |= {f"tree_{name}": array for name, array in vars(bound.tree).items()} if bound.tree else {}
@@ -142,7 +144,8 @@ class Archive:
             tree = Tree(**parts | {name: parts[name].astype(int) for name in ("parents", "variables", "counts")})
         mu, d = (self._flat(name).astype(float, casting="safe") for name in ("bound_mu", "bound_d"))
         power_dbm, runtime_s = float(self.scalar("bound_dbm")), float(self.scalar("bound_runtime_s"))
-        return Bound(power_dbm, mu, d, bool(self.scalar("bound_converged")), runtime_s, problem, tree)
+        converged, failure = bool(self.scalar("bound_converged")), str(self.entries.get("bound_failure", ""))
+        return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure)
 
     def _result(self, prefix: str, problem: Problem, bound: Bound | None) -> Result:
         model, w, phi = CONVENTIONS[problem.convention], None, None

@@ -173,7 +173,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
             raise ValueError("it lacks its settings or environments")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not the record of a sweep ({type(error).__name__}: {error})") from None
-    check_format_version(path, version)
+    check_format_version(path, version, FORMAT_VERSION)
     return record
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from optsr._inputs import InputError
+from optsr.model.constraints import Constraints, contrast_axes
 from optsr.model.detector import detector_ratio
 from optsr.model.problem import Problem
 from optsr.model.units import dbm_to_watts, from_db, watts_to_dbm
@@ -51,9 +52,31 @@ class Form:
             weights[-1, -1] = -self.ratio
         return weights / self.floors[:, None]
 
+    @cached_property
+    def constraints(self) -> Constraints:
+        """The same levels, with right sides of 1. Square j is constraint j's own, and the BER has one more."""
+        chosen = self.receiver == np.arange(self.h.shape[1])[:, None]
+        mixing, weights = np.vstack([chosen * self.direct, chosen * self.reflected]), self.weights.copy()
+        if self.ratio:
+            links = mixing[:, -2:] @ np.array([[0.5, 0.5], [0.5, -0.5]])  # the BRx's a and b, from its two states
+            direct, reflected = np.split(links, 2)
+            sizes = np.linalg.norm(self.h @ direct, axis=0) + self.element_norms @ np.abs(self.g @ reflected)
+            axes, values = contrast_axes(self.ratio, *sizes)
+            mixing[:, -2:], weights[-1, -2:] = links @ axes, values / self.floors[-1]
+        return Constraints(mixing, weights, np.ones(len(self.floors)))
+
+    @cached_property
+    def element_norms(self) -> np.ndarray:
+        """(N,) a ceiling on each |(Gᴴw)_n| at ‖w‖ = 1."""
+        return np.linalg.norm(self.G, axis=0)
+
     def signal_vectors(self, reflection: np.ndarray) -> np.ndarray:
         """Columns v_l with q_l = v_lᴴ(w, x), for any x with b = reflectionᴴx. For x = s, pass g."""
         return np.vstack([self.h[:, self.receiver] * self.direct, reflection[:, self.receiver] * self.reflected])
+
+    def unit_vectors(self, reflection: np.ndarray) -> np.ndarray:
+        """As `signal_vectors`, for signals that need |q_j| ≥ 1, and with an energy detector |u|² ≥ 1 + |v|² last."""
+        return self.constraints.vectors(self.h, reflection) * np.sqrt(np.abs(self.constraints.weights).sum(axis=0))
 
     def effective_channels(self, phi: np.ndarray) -> np.ndarray:
         """(Nt, signals): the paper's H_E."""
@@ -140,10 +163,14 @@ class Form:
     def from_problem(self, w: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return w / math.sqrt(self.unit_w), self.nearest_phases(phi[self.live])
 
+    def link_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ceilings on the direct and the reflected part of each signal at ‖w‖ = 1."""
+        a = np.linalg.norm(self.h, axis=0)[self.receiver] * np.abs(self.direct)
+        return a, (self.element_norms @ np.abs(self.g))[self.receiver] * np.abs(self.reflected)
+
     def reach(self) -> np.ndarray:
         """A ceiling on each constraint's level at ‖w‖ = 1. It is 0 exactly where a needed link is absent."""
-        a = np.linalg.norm(self.h, axis=0)[self.receiver] * np.abs(self.direct)
-        b = (np.linalg.norm(self.G, axis=0) @ np.abs(self.g))[self.receiver] * np.abs(self.reflected)
+        a, b = self.link_sizes()
         reach = (a + b)[: len(self.floors)] ** 2
         if self.ratio and self.reflected.any():
             # |a+b|² − λ|a−b|² peaks where neither link is more than κ times the other.

@@ -60,19 +60,19 @@ def relax_with_scs(form: Form, deadline: Deadline | None = None, tolerance: floa
     options: dict[str, float] = {"eps_abs": tolerance, "eps_rel": tolerance, "max_iters": 20_000}
     if deadline and deadline.left_s < math.inf:
         options["time_limit_secs"] = max(deadline.left_s, 1e-3)
-    if not solve_quietly(problem, solver=cp.SCS, **options) or (deadline and deadline.passed):
+    if try_solve(problem, solver=cp.SCS, **options) is not None or (deadline and deadline.passed):
         return None  # what SCS returns at its time limit can be nonsense
     root = hermitian_root(np.asarray(X.value, complex)).T
     root[:, n:] /= stretch
     return ConicRelaxation(1 / (level.value * unit) if level.value > 0 else math.inf, root, n)
 
 
-def solve_quietly(problem: cp.Problem, **options: object) -> bool:
-    """Whether the solver returned a point. Callers judge the point itself, so an inaccurate one is no failure."""
+def try_solve(problem: cp.Problem, **options: object) -> str | None:
+    """None if the solver returned a point, and else why not. Callers judge the point, so an inaccurate one will do."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
             problem.solve(**options)
         except cp.SolverError:
-            return False
-    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+            return "broke down numerically"
+    return None if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else f"ended as '{problem.status}'"

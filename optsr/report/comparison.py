@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from optsr.model.problem import Problem
-from optsr.relaxation.bound import Bound
+from optsr.relaxation.bound import Bound, remark
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.table import Column, Table
@@ -60,10 +60,10 @@ class Comparison(Document, Mapping[str, Result]):
         for label, result in self.items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [
-                result.note,
+                result.note.removesuffix(remark(self.bound) if self.bound else "").rstrip("; "),  # said once, above
                 failing and f"violates {failing[0]}" + f" and {len(failing) - 1} more" * (len(failing) > 1),
             ]
-            notes += [f"{label}: {remark}" for remark in remarks if remark]
+            notes += [f"{label}: {text}" for text in remarks if text]
         return Table(str(self.problem), _COLUMNS, [result_row(result) for result in self.values()], notes)
 
     def _data(self) -> dict[str, Any]:
@@ -98,8 +98,8 @@ class Comparison(Document, Mapping[str, Result]):
 
 def describe_bound(bound: Bound) -> str:
     if bound.infeasible:
-        return "Proved infeasible: no design meets these targets at any power."
-    loose = "" if bound.converged else " It was stopped early, so it holds but may be loose."
+        return f"Proved infeasible: no design meets these targets at any power, as {remark(bound)}."
+    loose = "" if bound.converged else f" It holds but may be loose: {remark(bound) or 'it was stopped early'}."
     printed = math.floor(bound.power_dbm * 1000) / 1000 if math.isfinite(bound.power_dbm) else bound.power_dbm
     return f"Global lower bound: {printed:.3f} dBm. A feasible design is at most its gap above the optimum.{loose}"
 
@@ -127,4 +127,4 @@ def problem_data(problem: Problem) -> dict[str, Any]:
 
 
 def bound_data(bound: Bound) -> dict[str, Any]:
-    return {name: getattr(bound, name) for name in ("power_dbm", "infeasible", "converged", "runtime_s")}
+    return {name: getattr(bound, name) for name in ("power_dbm", "infeasible", "converged", "runtime_s", "failure")}

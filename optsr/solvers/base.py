@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,8 +11,8 @@ from optsr._inputs import integer
 from optsr._machine import one_thread
 from optsr.model.form import Form, constraint_form
 from optsr.model.problem import Problem
-from optsr.relaxation.bound import Bound, as_bound
-from optsr.relaxation.structured import Relaxation, relax
+from optsr.relaxation.bound import Bound, solve_bound, warm_up_relaxation
+from optsr.relaxation.structured import Relaxation
 from optsr.solvers.result import Status
 
 Point = tuple[np.ndarray, np.ndarray]  # (w, φ)
@@ -29,28 +28,30 @@ class Shared:
             self.exact = constraint_form(problem)
             self.form = self.exact.rounded()
             self.form_s = clock.elapsed_s
-        self.latest: Relaxation | None = None  # also one that a time limit cut short
-        self._solved: tuple[Relaxation, float] | None = None
+        self.latest: tuple[Relaxation, Bound] | None = None  # also one that a time limit cut short
+        self._solved: tuple[Relaxation, Bound] | None = None
 
-    def relaxation(self, deadline: Deadline) -> Relaxation:
-        if self._solved and self._solved[1] <= deadline.left_s:
-            deadline.charge(self._solved[1])
-            return self._solved[0]
+    def relaxation(self, deadline: Deadline) -> tuple[Relaxation, Bound]:
+        if self._solved and (spent_s := self._solved[1].runtime_s - self.form_s) <= deadline.left_s:
+            deadline.charge(spent_s)
+            return self._solved
+        with deadline.paused():
+            warm_up_relaxation()
         before = deadline.elapsed_s
-        relaxation = self.latest = relax(self.form, deadline)
+        relaxation, bound = solve_bound(self.problem, self.exact, self.form, deadline)
+        self.latest = relaxation, replace(bound, runtime_s=self.form_s + deadline.elapsed_s - before)
         if not deadline.passed:
-            self._solved = relaxation, deadline.elapsed_s - before
-        return relaxation
+            self._solved = self.latest
+        return self.latest
 
     @property
     def has_bound(self) -> bool:
         return self._solved is not None
 
-    @cached_property
+    @property
     def bound(self) -> Bound:
         with one_thread():
-            clock = Deadline()
-            return as_bound(self.problem, self.exact, self.relaxation(clock), self.form_s + clock.elapsed_s)
+            return self.relaxation(Deadline())[1]
 
 
 @dataclass(frozen=True)

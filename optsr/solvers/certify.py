@@ -17,16 +17,16 @@ from optsr._machine import one_thread
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
 from optsr.model.units import dbm_to_watts, from_db
-from optsr.relaxation.bound import as_bound
 from optsr.relaxation.branching import Search
 from optsr.relaxation.cone import complex_normal, hermitian_root
 from optsr.relaxation.structured import Relaxation
 from optsr.relaxation.tree import LARGEST_TO_BRANCH
 from optsr.solvers.base import Best, Job, Shared
 from optsr.solvers.joint_sdr import JointSDR
-from optsr.solvers.lagrangian import Descent, Landscape
+from optsr.solvers.lagrangian import STIFF, Descents, Landscape
+from optsr.solvers.race import settle
 from optsr.solvers.result import Result, Status
-from optsr.solvers.run import checked_start, run_built_in, warm_up
+from optsr.solvers.run import checked_start, run_built_in, warm_up, with_bound
 
 _MAX_NODES = 1_000_000
 
@@ -64,8 +64,7 @@ def certify(
             form, history = shared.exact, defaultdict[str, list[float]](list)
             job = Job(shared, np.random.default_rng(seed), deadline, form.from_problem(*point) if point else None)
             design = run_built_in(JointSDR(), job).point
-            root = shared.latest or shared.relaxation(deadline)
-            bound, best = as_bound(problem, form, root, 0.0), Best(form)
+            (root, bound), best = shared.latest or shared.relaxation(deadline), Best(form)
             if design:
                 best.offer(*form.from_problem(*design))
             search = Search(form, dbm_to_watts(bound.power_dbm) / form.unit_w, deadline)
@@ -74,7 +73,7 @@ def certify(
     bound = replace(bound, runtime_s=deadline.elapsed_s)
     if search.n_nodes:
         closed = status in (Status.CONVERGED, Status.INFEASIBLE)
-        bound = replace(bound, power_dbm=form.power_dbm(search.power), tree=search.tree(), converged=closed)
+        bound = replace(bound, power_dbm=form.power_dbm(search.power), tree=search.tree(), converged=closed, failure="")
     note = f"{search.n_nodes} nodes" if search.n_nodes else "the root's bound"
     if status is Status.TOO_LARGE:
         note += f"; too large to branch, with more than {LARGEST_TO_BRANCH} antennas and elements together"
@@ -82,7 +81,7 @@ def certify(
         form.to_problem(form.tight(*best.point), best.point[1]) if best.point and best.efficiency > 0 else (None, None)
     )
     arrays = {name: np.array(values, float) for name, values in history.items()}
-    return Result("certify", problem, w, phi, status, bound.runtime_s, arrays, note, bound)
+    return with_bound(Result("certify", problem, w, phi, status, bound.runtime_s, arrays, note), bound)
 
 
 def _close_gap(
@@ -108,7 +107,7 @@ def _close_gap(
                 return status
             if form.n_antennas + form.n_elements > LARGEST_TO_BRANCH:
                 return Status.TOO_LARGE
-            landscape = landscape or Landscape(form.continuous(), root.mu, root.d)
+            landscape = landscape or Landscape(form.continuous(), root)
             for X in search.step(cutoff):
                 _try_designs(X, best, landscape, job, refine=job.rng.random() < 4 / math.sqrt(search.n_nodes))
 
@@ -127,7 +126,8 @@ def _try_designs(X: np.ndarray, best: Best, landscape: Landscape, job: Job, refi
     w, s = np.hsplit(complex_normal(job.rng, 16, len(X)) @ hermitian_root(X).T, [form.n_antennas])
     found.offer(w, form.phases_of(w, s))
     if found.point and (best.offer(*found.point) or refine):
-        Descent(landscape, *found.point, free=not form.n_levels).run(30, job.deadline, best)
+        w, phi = found.point
+        settle(Descents(landscape, w[None], phi[None], not form.n_levels, STIFF), best, job.deadline, laps=2)
 
 
 @contextlib.contextmanager

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from optsr.relaxation.structured import Relaxation
-from optsr.solvers.base import Best, Job, Outcome, Solver
-from optsr.solvers.lagrangian import Descent, Landscape, race
+from optsr.relaxation.bound import remark
+from optsr.solvers.base import Best, Job, Outcome, Point, Solver
+from optsr.solvers.lagrangian import Landscape
 from optsr.solvers.levels import search_levels
+from optsr.solvers.refinement import refine
+from optsr.solvers.restoration import restore
 from optsr.solvers.result import Status
 
 _HEAT = 24  # starts in one race; later races leave the earlier ones as they were
@@ -26,35 +28,42 @@ class JointSDR(Solver):
     starts: int = _HEAT
 
     def _run(self, job: Job) -> Outcome:
-        relaxation = job.shared.relaxation(job.deadline)
-        # The relaxation is of the rounded form, so only the bound on the exact one may call it infeasible.
-        if relaxation.power == math.inf and job.shared.bound.infeasible:
-            return Outcome(None, Status.INFEASIBLE)
-        landscape = Landscape(job.form.continuous(), relaxation.mu, relaxation.d)
+        relaxation, bound = job.shared.relaxation(job.deadline)
+        if bound.infeasible:
+            return Outcome(None, Status.INFEASIBLE, note=remark(bound))
+        landscape = Landscape(job.form.continuous(), relaxation)
         smooth, stepped = Best(landscape.form), Best(job.form)
-        best = stepped if job.form.n_levels else smooth
+        best = stepped if job.form.n_levels and job.form.n_elements else smooth
         # Its own stream keeps the continuous designs the same as without levels.
         level_rng = job.rng.spawn(1)[0]
-        history, leaders = [], []
+        history, finishes = [], []
         for done in range(0, self.starts, _HEAT):
-            if smooth.efficiency * relaxation.power < 1 - _CLOSED or best is stepped:
-                descents = _draw(job, relaxation, landscape, min(_HEAT, self.starts - done))
-                if job.start and not done:
-                    descents.append(Descent(landscape, *job.start))
-                smooth.offer(*descents[0].point)
-                ranking = race(descents, smooth, job.deadline)
-                leaders.append(ranking[0])
-                if best is stepped:
-                    assert smooth.point is not None
-                    search_levels(stepped, smooth.point, ranking, level_rng, job.deadline)
+            if not (done and _is_closed(best, relaxation.power)):
+                count, start = min(_HEAT, self.starts - done), None if done else job.start
+                finishes.append(refine(smooth, relaxation, landscape, count, start, job.rng, job.deadline))
+                if best is stepped and smooth.point:
+                    search_levels(stepped, smooth.point, landscape, finishes[-1], level_rng, job.deadline)
                 history.append(best.power_dbm)
             if job.deadline.passed:
-                return Outcome(best.point, Status.TIME_LIMIT, {"power_dbm": history})
-        settled = min(leaders, key=lambda descent: descent.estimate).settled
-        return Outcome(best.point, Status.CONVERGED if settled else Status.ITERATION_LIMIT, {"power_dbm": history})
+                return Outcome(_on_exact_form(job, best), Status.TIME_LIMIT, {"power_dbm": history})
+        leader = min(finishes, key=lambda finish: finish.estimate)
+        # A descent can settle at a point that single precision takes for feasible, and that is not.
+        kept_promise = leader.settled and leader.estimate * smooth.efficiency > 0.99
+        converged = kept_promise or _is_closed(best, relaxation.power)
+        status = Status.CONVERGED if converged else Status.ITERATION_LIMIT
+        return Outcome(_on_exact_form(job, best), status, {"power_dbm": history})
 
 
-def _draw(job: Job, relaxation: Relaxation, landscape: Landscape, count: int) -> list[Descent]:
-    # Every sample runs. Choosing among more of them by their rounded power favours one basin, and ends higher.
-    w, s = relaxation.sample(job.rng, count)
-    return [Descent(landscape, *start) for start in zip(w, landscape.form.phases_of(w, s), strict=True)]
+def _is_closed(best: Best, bound: float) -> bool:
+    return math.isfinite(bound) and best.efficiency * bound > 1 - _CLOSED
+
+
+def _on_exact_form(job: Job, best: Best) -> Point | None:
+    """The search saw rounded channels, and a steep constraint feels even that."""
+    if best.point is None:
+        return None
+    exact = Best(job.shared.exact)
+    exact.offer(*best.point)
+    if exact.efficiency < best.efficiency * (1 - 1e-5):
+        restore(exact, best.form.tight(*best.point), best.point[1])
+    return exact.point

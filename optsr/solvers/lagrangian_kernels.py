@@ -1,206 +1,177 @@
-"""L-BFGS on the augmented Lagrangian in (w, phases).
+"""The augmented Lagrangian of `lagrangian`, and its gradient, for a batch of designs in rows.
 
-Complex arrays are split into real and imaginary planes, so that every loop over the elements is vectorised.
-A point is the flat array (Re w, Im w, Re φ, Im φ), and a step is (Re w, Im w, scaled angles).
+The loops with a root or a division take whole rows as arguments. Indexed in two dimensions, they run unvectorised.
 """
 
 import math
 
 import numpy as np
 
-from optsr.solvers._compile import kernel
+from optsr.numerics.compile import exact_kernel, inner_kernel, kernel
+from optsr.numerics.hyperbola_kernels import project
+from optsr.numerics.lbfgs import MOVED, NEW_VALUE
+from optsr.numerics.product_kernels import gather, multiply, spread, squared
+
+_ONE, _HALF, _TINY = np.float32(1), np.float32(0.5), np.float32(1e-30)
 
 
-@kernel
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@kernel
-def _add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
-
-
-@kernel
-def _entry(re: np.ndarray, im: np.ndarray, row: int, n: int) -> complex:
-    return complex(np.float64(re[row, n]), np.float64(im[row, n]))
-
-
-@kernel
-def _combine_rows(planes: np.ndarray, factors: np.ndarray, out: np.ndarray) -> None:
-    """out = Σ_i factors[i] · row i. Taking four rows a pass saves most of the loads and stores of `out`."""
-    out_re, out_im = out[0], out[1]
-    for n in range(len(out_re)):
-        out_re[n], out_im[n] = 0.0, 0.0
-    whole = len(factors) // 4 * 4
-    for i in range(0, whole, 4):
-        f0, f1, f2, f3 = factors[i], factors[i + 1], factors[i + 2], factors[i + 3]
-        re, im = planes[0, i : i + 4], planes[1, i : i + 4]
-        for n in range(len(out_re)):
-            total = f0 * _entry(re, im, 0, n) + f1 * _entry(re, im, 1, n)
-            total += f2 * _entry(re, im, 2, n) + f3 * _entry(re, im, 3, n)
-            out_re[n] += total.real
-            out_im[n] += total.imag
-    for i in range(whole, len(factors)):
-        f0, re, im = factors[i], planes[0, i : i + 1], planes[1, i : i + 1]
-        for n in range(len(out_re)):
-            total = f0 * _entry(re, im, 0, n)
-            out_re[n] += total.real
-            out_im[n] += total.imag
-
-
-@kernel
-def _row_product(planes: np.ndarray, row: int, vector: np.ndarray) -> complex:
-    """Σ_n planes[row, n] · vector[n]."""
-    re, im, vector_re, vector_im = planes[0, row], planes[1, row], vector[0], vector[1]
-    total_re, total_im = 0.0, 0.0
+@inner_kernel
+def _take_bearings(re: np.ndarray, im: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
     for n in range(len(re)):
-        total_re += re[n] * vector_re[n] - im[n] * vector_im[n]
-        total_im += re[n] * vector_im[n] + im[n] * vector_re[n]
-    return complex(total_re, total_im)
+        x, y = re[n], im[n]
+        modulus = np.sqrt(x * x + y * y + _TINY)
+        cosines[n], sines[n], re[n], im[n] = x / modulus, y / modulus, modulus, 0
 
 
-@kernel
-def _times_phases(vector: np.ndarray, phi_re: np.ndarray, phi_im: np.ndarray) -> None:
-    re, im = vector[0], vector[1]
+@inner_kernel
+def _turn(
+    re: np.ndarray, im: np.ndarray, turns: np.ndarray, scale: np.ndarray, new_re: np.ndarray, new_im: np.ndarray
+) -> None:
+    """By the Cayley factor (1 + jt)/(1 − jt), which needs no sine or cosine."""
     for n in range(len(re)):
-        re[n], im[n] = re[n] * phi_re[n] - im[n] * phi_im[n], re[n] * phi_im[n] + im[n] * phi_re[n]
+        x, y, t = re[n], im[n], _HALF * scale[n] * turns[n]
+        share = (_ONE + _HALF * (_ONE - x * x - y * y)) / (_ONE + t * t)  # this also undoes the modulus's drift
+        cosine, sine = (_ONE - t * t) * share, (t + t) * share
+        new_re[n], new_im[n] = x * cosine - y * sine, x * sine + y * cosine
 
 
 @kernel
-def evaluate(
-    point: np.ndarray, data: tuple, penalty: tuple, levels: np.ndarray, gradient: np.ndarray, work: np.ndarray
-) -> float:
-    """‖w‖² + Σ max(0, μ + ρ(1 − level))² / 2ρ. Also fills `levels` and `gradient`."""
-    h, G, g, receiver, direct, reflected, floors, ratio = data
-    mu, rho, angle_scale = penalty
-    n_antennas, n_receivers = h.shape
-    n = G.shape[2]
-    phi_re, phi_im = point[2 * n_antennas : 2 * n_antennas + n], point[2 * n_antennas + n :]
-    outgoing, pulled = work[0], work[1]
+def receive(point: tuple, trial: tuple, steps: np.ndarray, scales: np.ndarray, links: tuple, work: tuple) -> None:
+    """Step from `point` to `trial`, each (w, conj φ, forces), and find the signals there.
 
-    # Everything is conjugated here: the signals are wᴴh + Σ_n (wᴴG)_n φ_n g_n.
-    w_conj = np.empty(n_antennas, np.complex128)
-    for i in range(n_antennas):
-        w_conj[i] = complex(point[i], -point[n_antennas + i])
-    _combine_rows(G, w_conj, outgoing)
-    _times_phases(outgoing, phi_re, phi_im)
-    a, b, pull_a, pull_b = np.zeros((4, n_receivers), np.complex128)
-    for k in range(n_receivers):
-        b[k] = _row_product(g, k, outgoing)
+    Where `work` has room for `bearings`, a phase multiplies |(Gᴴw)_n|, and they get the phase that was taken out.
+    """
+    G, g, to_signals, _ = links
+    signals, seen, _, outgoing, bearings, _, for_G, for_g = work
+    beams, phases, new_beams, new_phases = point[0], point[1], trial[0], trial[1]
+    n_antennas, width = beams.shape[1], G.shape[2]
+    for row in range(len(beams)):
         for i in range(n_antennas):
-            a[k] += w_conj[i] * h[i, k]
-
-    value = _dot(point[: 2 * n_antennas], point[: 2 * n_antennas])
-    for j in range(len(floors)):
-        k = receiver[j]
-        bright = direct[j] * a[k] + reflected[j] * b[k]
-        dark, weight = a[k] - b[k], ratio if j == len(floors) - 1 else 0.0
-        levels[j] = (bright.real**2 + bright.imag**2 - weight * (dark.real**2 + dark.imag**2)) / floors[j]
-        force = max(0.0, mu[j] + rho[j] * (1 - levels[j]))
-        value += force**2 / (2 * rho[j])
-        pull_a[k] += 2 * force / floors[j] * (direct[j] * bright - weight * dark).conjugate()
-        pull_b[k] += 2 * force / floors[j] * (reflected[j] * bright + weight * dark).conjugate()
-
-    _combine_rows(g, pull_b, pulled)
-    in_angles = gradient[2 * n_antennas :]
-    for m in range(n):
-        in_angles[m] = angle_scale[m] * (pulled[0, m] * outgoing[1, m] + pulled[1, m] * outgoing[0, m])
-    _times_phases(pulled, phi_re, phi_im)
-    for i in range(n_antennas):
-        pull = _row_product(G, i, pulled)
-        for k in range(n_receivers):
-            pull += h[i, k] * pull_a[k]
-        gradient[i] = 2 * point[i] - pull.real
-        gradient[n_antennas + i] = 2 * point[n_antennas + i] - pull.imag
-    return value
+            seen[row, i] = new_beams[row, i] = beams[row, i] + complex(steps[row, 2 * i], steps[row, 2 * i + 1])
+        for i in range(n_antennas, seen.shape[1]):
+            seen[row, i] = 0
+    for block in range(len(G)):
+        s, first = outgoing[block], 2 * n_antennas + block * width
+        spread(seen, np.int64(0), G[block], for_G, s)
+        for row in range(len(beams)):
+            re, im, turns, scale = s[2 * row], s[2 * row + 1], steps[row, first:], scales[row, block]
+            if len(bearings):
+                _take_bearings(re, im, bearings[block, 2 * row], bearings[block, 2 * row + 1])
+            new_re, new_im = new_phases[row, 0, block], new_phases[row, 1, block]
+            _turn(phases[row, 0, block], phases[row, 1, block], turns, scale, new_re, new_im)
+            for n in range(width):
+                re[n], im[n] = re[n] * new_re[n] - im[n] * new_im[n], re[n] * new_im[n] + im[n] * new_re[n]
+        gather(s, g[block], for_g, seen, n_antennas)
+    multiply(seen, to_signals, signals)
 
 
-@kernel
-def _move(point: np.ndarray, direction: np.ndarray, length: float, angle_scale: np.ndarray, out: np.ndarray) -> None:
-    """Step w, and turn each phase by the Cayley factor (1 + jt)/(1 − jt), which needs no sine or cosine."""
-    n = len(angle_scale)
-    first = len(direction) - n
-    for i in range(first):
-        out[i] = point[i] + length * direction[i]
-    re, im, turns = point[first : first + n], point[first + n :], direction[first:]
-    out_re, out_im = out[first : first + n], out[first + n :]
-    for m in range(n):
-        t = 0.5 * length * angle_scale[m] * turns[m]
-        scale = 1 / (1 + t * t)
-        cosine, sine = (1 - t * t) * scale, 2 * t * scale
-        out_re[m], out_im[m] = re[m] * cosine - im[m] * sine, re[m] * sine + im[m] * cosine
+@exact_kernel
+def _modulus_and_phase(value: complex) -> tuple[float, complex]:
+    modulus = math.sqrt(squared(value))
+    return modulus, complex(value.real / modulus, value.imag / modulus) if modulus > 0 else 1 + 0j
+
+
+@exact_kernel
+def _penalize_pair(signals: np.ndarray, forces: np.ndarray, nu: np.ndarray, j: int, rho: float, tie: float) -> float:
+    """Constraints j and j + 1, with the matrix penalty R = ρ·[[1 + tie, −tie], [−tie, 1 + tie]].
+
+    The forces f ≥ 0 maximise fᵀ(1 − |q|) − (f − ν)ᵀR⁻¹(f − ν)/2. Returns that maximum, plus ‖ν‖²/2ρ.
+    """
+    (first, first_phase), (second, second_phase) = _modulus_and_phase(signals[j]), _modulus_and_phase(signals[j + 1])
+    nu1, nu2 = nu[j].real, nu[j + 1].real
+    own, other = (1 + tie) / (rho * (1 + 2 * tie)), tie / (rho * (1 + 2 * tie))  # the entries of R⁻¹
+    need1, need2 = 1 - first + own * nu1 + other * nu2, 1 - second + own * nu2 + other * nu1
+    f1, f2 = rho * (need1 + tie * (need1 - need2)), rho * (need2 + tie * (need2 - need1))
+    if f1 < 0 or f2 < 0:
+        f1, f2 = (need1 > need2 and need1 > 0) * need1 / own, (need2 >= need1 and need2 > 0) * need2 / own
+    forces[j], forces[j + 1], signals[j], signals[j + 1] = f1, f2, f1 * first_phase, f2 * second_phase
+    return (f1 * need1 + f2 * need2 + other * (nu1 - nu2) * (nu1 - nu2)) / 2
 
 
 @kernel
-def _two_loop(gradient: np.ndarray, memory: np.ndarray, curvatures: np.ndarray, stored: int, out: np.ndarray) -> None:
-    """The L-BFGS direction. `memory` is a ring of (step, change of gradient), into which `stored` pairs have gone."""
-    size = len(curvatures)
-    for i in range(len(out)):
-        out[i] = -gradient[i]
-    shares = np.empty(size)
-    for age in range(min(stored, size)):
-        slot = (stored - 1 - age) % size
-        shares[slot] = _dot(memory[0, slot], out) / curvatures[slot]
-        _add_scaled(out, -shares[slot], memory[1, slot])
-    last = (stored - 1) % size
-    if stored:
-        scale = curvatures[last] / max(_dot(memory[1, last], memory[1, last]), 1e-300)
-    else:
-        scale = 0.1 / max(1.0, math.sqrt(_dot(gradient, gradient)))
-    for i in range(len(out)):
-        out[i] *= scale
-    for age in range(min(stored, size) - 1, -1, -1):
-        slot = (stored - 1 - age) % size
-        _add_scaled(out, shares[slot] - _dot(memory[1, slot], out) / curvatures[slot], memory[0, slot])
+def penalize(
+    signals: np.ndarray,
+    nu: np.ndarray,
+    rho: np.ndarray,
+    ties: np.ndarray,
+    n_plain: int,
+    trial: tuple,
+    marks: np.ndarray,
+) -> None:
+    """Fill in the value and the forces, and replace each signal by the force on it.
+
+    The first `n_plain` constraints are |q| ≥ 1. Any other is |u| ≥ √(1 + |v|²), with v's phase measured from u's.
+    Each adds ρ/2 times the squared distance of (its signals − ν/ρ) from its set. The first of them come in
+    pairs, one for each of the `ties`.
+    """
+    beams, forces = trial[0], trial[2]
+    for row in range(len(signals)):
+        value = 0.0
+        for i in range(beams.shape[1]):
+            value += squared(beams[row, i])
+        for j in range(0, 2 * len(ties), 2):
+            value += _penalize_pair(signals[row], forces[row], nu[row], j, rho[row, j], ties[j // 2])
+        for j in range(2 * len(ties), n_plain):
+            modulus, phase = _modulus_and_phase(signals[row, j])
+            force = nu[row, j].real + rho[row, j] * (1 - modulus)
+            force *= force > 0
+            forces[row, j], signals[row, j] = force, force * phase
+            value += force * force / (2 * rho[row, j])
+        if n_plain < signals.shape[1]:
+            u, v = n_plain, n_plain + 1
+            modulus, phase = _modulus_and_phase(signals[row, u])
+            relative = signals[row, v] * phase.conjugate()
+            x = modulus - nu[row, u].real / rho[row, u]
+            y, heading = _modulus_and_phase(relative - nu[row, v] * (1 / rho[row, v]))
+            X, Y = project(x, y, rho[row, v] / rho[row, u])
+            on_u, on_v = rho[row, u] * (X - x), rho[row, v] * (Y - y) * heading
+            value += on_u * on_u / (2 * rho[row, u]) + squared(on_v) / (2 * rho[row, v])
+            twist = (on_v.conjugate() * relative).imag / (modulus + 1e-100)  # turning u turns the frame of v
+            forces[row, u], forces[row, v] = on_u, on_v
+            signals[row, u], signals[row, v] = complex(on_u, twist) * phase, on_v * phase
+        marks[row, NEW_VALUE] = value
 
 
 @kernel
-def minimize(
-    start: np.ndarray,
-    data: tuple,
-    penalty: tuple,
-    memory: np.ndarray,
-    curvatures: np.ndarray,
-    stored: int,
-    steps: int,
-) -> tuple[np.ndarray, np.ndarray, float, int]:
-    """Take up to `steps` steps. Returns the point, its levels, its value and the new `stored`."""
-    angle_scale = penalty[2]
-    point, trial = start.copy(), start.copy()
-    # Each is allocated alone: numba forgets that the rows of an unpacked array are contiguous, and will not vectorise.
-    levels, trial_levels = np.empty(len(penalty[0])), np.empty(len(penalty[0]))
-    size = memory.shape[2]
-    gradient, trial_gradient, direction = np.empty(size), np.empty(size), np.empty(size)
-    work = np.empty((2, 2, len(angle_scale)))
-    value = evaluate(point, data, penalty, levels, gradient, work)
-    for _ in range(steps):
-        _two_loop(gradient, memory, curvatures, stored, direction)
-        slope, length = _dot(gradient, direction), 1.0
-        if not slope < -1e-13 * value:
-            break
-        for _ in range(30):
-            _move(point, direction, length, angle_scale, trial)
-            trial_value = evaluate(trial, data, penalty, trial_levels, trial_gradient, work)
-            if trial_value <= value + 1e-4 * length * slope:
-                break
-            length *= max(0.1, -slope * length / (2 * (trial_value - value - length * slope)))
-        else:
-            return point, levels, value, 0
-        curvature = length * (_dot(trial_gradient, direction) - slope)
-        if curvature > -1e-6 * length * slope:
-            slot = stored % len(curvatures)
-            step, change = memory[0, slot], memory[1, slot]
-            for i in range(len(step)):
-                step[i], change[i] = length * direction[i], trial_gradient[i] - gradient[i]
-            curvatures[slot] = curvature
-            stored += 1
-        else:
-            stored = 0  # the memory describes a region that has been left
-        point, trial, gradient, trial_gradient = trial, point, trial_gradient, gradient
-        levels, trial_levels, value = trial_levels, levels, trial_value
-    return point, levels, value, stored
+def pull_back(trial: tuple, scales: np.ndarray, links: tuple, work: tuple, gradients: np.ndarray) -> None:
+    """The adjoint of `receive`: from the forces on the signals to the gradient."""
+    G, g, _, from_signals = links
+    signals, _, pulls, outgoing, bearings, pulled, for_G, for_g = work
+    beams, phases = trial[0], trial[1]
+    n_antennas, width = beams.shape[1], G.shape[2]
+    multiply(signals, from_signals, pulls)
+    for block in range(len(G)):
+        s, first = outgoing[block], 2 * n_antennas + block * width
+        spread(pulls, n_antennas, g[block], for_g, pulled)
+        for row in range(len(beams)):
+            turns, scale, re, im = gradients[row, first:], scales[row, block], 2 * row, 2 * row + 1
+            phase_re, phase_im = phases[row, 0, block], phases[row, 1, block]
+            for n in range(width):
+                turns[n] = scale[n] * (pulled[re, n] * s[im, n] - pulled[im, n] * s[re, n])
+            for n in range(width):
+                x, y = pulled[re, n], pulled[im, n]
+                pulled[re, n], pulled[im, n] = x * phase_re[n] + y * phase_im[n], y * phase_re[n] - x * phase_im[n]
+            for n in range(width if len(bearings) else 0):
+                x = pulled[re, n]
+                pulled[re, n], pulled[im, n] = x * bearings[block, re, n], x * bearings[block, im, n]
+        gather(pulled, G[block], for_G, pulls, np.int64(0))
+    for row in range(len(beams)):
+        for i in range(n_antennas):
+            gradients[row, 2 * i] = 2 * beams[row, i].real - pulls[row, i].real
+            gradients[row, 2 * i + 1] = 2 * beams[row, i].imag - pulls[row, i].imag
+
+
+@kernel
+def accept(point: tuple, trial: tuple, marks: np.ndarray) -> None:
+    """Make the trial the point, in the rows that moved."""
+    beams, phases, forces = point
+    new_beams, new_phases, new_forces = trial
+    for row in range(len(marks)):
+        if marks[row, MOVED]:
+            for i in range(beams.shape[1]):
+                beams[row, i] = new_beams[row, i]
+            for j in range(forces.shape[1]):
+                forces[row, j] = new_forces[row, j]
+            target, source = phases[row].ravel(), new_phases[row].ravel()
+            for n in range(len(target)):
+                target[n] = source[n]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from optsr.solvers._compile import kernel
+from optsr.numerics.compile import exact_kernel, kernel
 
 
-@kernel
+@exact_kernel
 def _merit(signals: np.ndarray, floors: np.ndarray, ratio: float, mu: np.ndarray, rho: np.ndarray) -> float:
     total = 0.0
     for j in range(len(floors)):

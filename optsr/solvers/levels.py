@@ -1,116 +1,110 @@
 """From continuous designs to good b-bit ones."""
 
-import copy
 import math
 
 import numpy as np
 
 from optsr._clock import Deadline
 from optsr.model.form import Form
-from optsr.relaxation.structured import relax
+from optsr.relaxation.cone import complex_normal
+from optsr.relaxation.structured import Stop, relax
 from optsr.solvers.base import Best, Point
-from optsr.solvers.lagrangian import Descent, Landscape, race
+from optsr.solvers.lagrangian import SMALL, Descents, Landscape
+from optsr.solvers.level_walk import LevelWalk
+from optsr.solvers.race import Finish
+from optsr.solvers.refinement import refine
 
-_SMALL = 64  # elements, up to which the choice of each level matters
-_MOVES_TRIED = 24
+_DIVES, _DIVES_ON_SMALL = 6, 24
+_DIVE_STIFFNESS = 4.0
+_FIXED_SHARE = 0.35  # of the free phases, at each stage of a dive
+_MAX_SWEEPS = 30
+_ANNEALED, _KEPT = 4, 8  # the dives that the walk starts from, and its surfaces that get their best beam
+_WALK_PRODUCTS = 6e7  # about a tenth of a second
+_FEW_SURFACES = 2**20  # up to which they are enumerated
+_MOST_REPEATS = 40
 
 
 def search_levels(
-    best: Best, continuous: Point, ranking: list[Descent], rng: np.random.Generator, deadline: Deadline
+    best: Best, continuous: Point, landscape: Landscape, finish: Finish, rng: np.random.Generator, deadline: Deadline
 ) -> None:
-    """Offer `best` the rounded continuous design with its best w, and then whatever a local search finds."""
-    form = best.form
+    """Offer `best` the rounded continuous design with its best w, and then whatever a search over levels finds."""
+    form, small = best.form, best.form.n_elements <= SMALL
     solve_beam(best, continuous[0], form.nearest_phases(continuous[1]), rng, deadline)
-    if not form.n_elements:
+    if best.efficiency * landscape.length**2 > 1 - 1e-4:
         return
-    for rank, descent in enumerate(ranking[: 24 if form.n_elements <= _SMALL else 6]):
-        if deadline.passed:
-            return
-        # The starts often meet in one optimum. Turning the whole surface makes each round differently.
-        turn = np.exp(2j * math.pi / form.n_levels * rng.uniform(-0.5, 0.5)) if rank > 1 else 1
-        found = Best(form)
-        diver = _dive(form, copy.copy(descent), turn, deadline)
-        _sweep(found, diver, deadline)
-        # On a large surface single moves gain little, so only a leader is worth them.
-        if found.point and (form.n_elements <= _SMALL or found.efficiency > best.efficiency):
-            _climb(found, diver, deadline)
-            best.offer(*found.point)
-    if best.point:
-        solve_beam(best, *best.point, rng, deadline)
+    w, phi = (part[: _DIVES_ON_SMALL if small else _DIVES] for part in finish.points())
+    descents = Descents(landscape, w, phi, stiffness=_DIVE_STIFFNESS)
+    descents.run(2, deadline)
+    # The starts often meet in one optimum. Turning the whole surface makes each round differently.
+    turns = np.exp(2j * math.pi / form.n_levels * rng.uniform(-0.5, 0.5, len(w)) * (np.arange(len(w)) > 1))
+    _dive(descents, descents.points()[1] * turns[:, None], form, deadline)
+    points = _sweep(descents, form, deadline)
+    for point in [points[0], *_walk(form, points[:_ANNEALED], rng, deadline)[: None if small else 2]]:
+        solve_beam(best, *point, rng, deadline)
 
 
 def solve_beam(best: Best, w: np.ndarray, phi: np.ndarray, rng: np.random.Generator, deadline: Deadline) -> None:
     """Offer `best` the best w for fixed phases, found from `w` and from samples of the relaxation in w."""
     best.offer(w, phi)
-    form = best.form.with_phases(phi)
-    relaxation = relax(form, deadline)
-    if relaxation.power == math.inf or form.n_antennas == 1:
+    form = best.form.with_phases(phi).continuous()
+    if form.n_antennas == 1 or deadline.passed:
         return
-    samples, none = relaxation.sample(rng, 23)[0], np.zeros(0, complex)
-    landscape, beams = Landscape(form, relaxation.mu, relaxation.d), Best(form)
-    race([Descent(landscape, start, none) for start in (w, *samples)], beams, deadline)
-    if beams.point:
-        best.offer(beams.point[0], phi)
+    relaxation = relax(form, deadline, cutoff=(1 - 1e-5) / best.efficiency if best.efficiency > 0 else math.inf)
+    if relaxation.power < math.inf and relaxation.stop is not Stop.CUTOFF:
+        beams = Best(form)
+        beams.offer(w, phi[:0])
+        refine(beams, relaxation, Landscape(form, relaxation), 23, (w, phi[:0]), rng, deadline)
+        if beams.point:
+            best.offer(beams.point[0], phi)
 
 
-def _dive(form: Form, descent: Descent, turn: complex, deadline: Deadline) -> Descent:
+def _dive(descents: Descents, phi: np.ndarray, form: Form, deadline: Deadline) -> None:
     """Fix the phases nearest to a level, let the others make up for it, and repeat until none is free."""
-    free = np.ones(form.n_elements, bool)
-    phi = descent.point[1] * turn
+    free = np.ones(phi.shape, bool)
     while free.any():
         rounded = form.nearest_phases(phi)
-        distance = np.where(free, np.abs(rounded - phi), np.inf)
-        free[np.argsort(distance, kind="stable")[: math.ceil(0.35 * free.sum())]] = False
-        descent.restart(np.where(free, phi, rounded), free)
-        descent.run(2, deadline)
-        phi = descent.point[1]
-    return descent
+        order = np.argsort(np.where(free, np.abs(rounded - phi), np.inf), kind="stable")
+        np.put_along_axis(free, order[:, : math.ceil(_FIXED_SHARE * free[0].sum())], False, axis=1)
+        descents.restart(np.where(free, phi, rounded), free)
+        descents.run(2, deadline)
+        phi = descents.points()[1]
 
 
-def _shares(form: Form, w: np.ndarray) -> np.ndarray:
-    """(N, signals): what each element adds to conj(q), over its phase."""
-    return np.ascontiguousarray((w.conj() @ form.G)[:, None] * form.g[:, form.receiver] * form.reflected)
-
-
-def _turns(form: Form) -> np.ndarray:
-    return np.exp(2j * math.pi / form.n_levels * np.array([1, -1, 2][: form.n_levels - 1]))
-
-
-def _sweep(best: Best, descent: Descent, deadline: Deadline) -> None:
-    """Lower the augmented Lagrangian over single levels and over w in turn."""
+def _sweep(descents: Descents, form: Form, deadline: Deadline) -> list[Point]:
+    """Lower the augmented Lagrangian over single levels and over w in turn. Returns each row's best, in order."""
     from optsr.solvers.level_kernels import switch_levels
 
-    form = best.form
-    for _ in range(30):
-        w, phi = descent.point
-        best.offer(w, phi)
-        state = form.signals(w, phi).conj(), _shares(form, w), _turns(form)
-        if deadline.passed or not switch_levels(phi, *state, form.floors, form.ratio, descent.mu, descent.rho):
+    turns = np.exp(2j * math.pi / form.n_levels * np.array([1, -1, 2][: form.n_levels - 1]))
+    reflections, kept = form.g[:, form.receiver] * form.reflected, [Best(form) for _ in range(len(descents))]
+    for _ in range(_MAX_SWEEPS):
+        w, phi = descents.points()
+        phi, moved = form.nearest_phases(phi), 0
+        for best, beam, phases, mu, rho in zip(kept, w, phi, *descents.level_penalties(), strict=True):
+            best.offer(beam, phases)
+            shares = np.multiply((beam.conj() @ form.G)[:, None], reflections, order="C")
+            signals = form.signals(beam, phases).conj()
+            moved += switch_levels(phases, signals, shares, turns, form.floors, form.ratio, mu, rho)
+        if deadline.passed or not moved:
             break
-        descent.restart(form.nearest_phases(phi), False)
-        descent.run(2, deadline)
-    descent.run(30, deadline, best)
+        descents.restart(phi, False)
+        descents.run(1, deadline)
+    descents.run(6, deadline)
+    for best, beam, phases in zip(kept, *descents.points(), strict=True):
+        best.offer(beam, form.nearest_phases(phases))
+    return [best.point for best in sorted(kept, key=lambda best: -best.efficiency) if best.point]
 
 
-def _climb(best: Best, descent: Descent, deadline: Deadline) -> None:
-    """Try the single moves that the multipliers like best, each with a w of its own, until none helps."""
-    form, turns = best.form, _turns(best.form)
-    for _ in range(16):
-        w, phi = descent.point
-        changes = (_shares(form, w) * phi[:, None])[:, None] * (turns - 1)[:, None]
-        levels = np.abs(form.signals(w, phi).conj() + changes) ** 2 @ form.weights.T
-        # With one antenna w cannot make up for a move, so the least level is the exact score.
-        scores = levels.min(axis=-1) if form.n_antennas == 1 else levels @ descent.mu
-        for move in np.argsort(-scores, axis=None, kind="stable")[:_MOVES_TRIED]:
-            element, turn = divmod(move, len(turns))
-            moved, trial, before = phi.copy(), copy.copy(descent), best.efficiency
-            moved[element] *= turns[turn]
-            trial.restart(form.nearest_phases(moved), False)
-            trial.run(2, deadline, best)
-            if trial.estimate * trial.landscape.length**2 * before < 1:
-                trial.run(30, deadline, best)
-            if best.efficiency > before + 1e-4 * abs(before):
-                descent = trial
-                break
-        else:
-            return
+def _walk(form: Form, starts: list[Point], rng: np.random.Generator, deadline: Deadline) -> list[Point]:
+    """The best surfaces near the starts, or of all where there are few."""
+    walk = LevelWalk(form, _KEPT, rng, deadline)
+    budget = _WALK_PRODUCTS / (len(form.receiver) * form.n_antennas + 30)
+    n_surfaces = float(form.n_levels) ** min(form.n_elements, 21)
+    for start in starts:
+        walk.anneal(*start, min(budget, 50 * n_surfaces) / len(starts))
+    if n_surfaces <= _FEW_SURFACES:
+        w, phi = (walk.found or starts)[0]
+        walk.enumerate(w, phi, 2 * budget)
+        # Each surface gets a locally best beam, and with many PRs another first beam leads to another.
+        for _ in range(min(_MOST_REPEATS, int(budget / (10 * n_surfaces))) * (form.n_antennas > 1)):
+            walk.enumerate(complex_normal(rng, len(w)), phi, budget)
+    return walk.found

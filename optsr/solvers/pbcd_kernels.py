@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optsr.solvers._compile import kernel
+from optsr.numerics.compile import exact_kernel, inner_kernel, kernel
 
 
 @kernel
@@ -126,7 +126,7 @@ def update_beam(H: np.ndarray, q: np.ndarray, rho: float) -> np.ndarray:
     return _solve_shifted(H @ adjoint, 1 / rho, H @ q)
 
 
-@kernel
+@inner_kernel
 def _solve_shifted(gram: np.ndarray, shift: float, right: np.ndarray) -> np.ndarray:
     """Gaussian elimination, which needs no pivots on a positive definite matrix and beats LAPACK's overhead here."""
     size, x = len(right), right.copy()
@@ -144,7 +144,12 @@ def _solve_shifted(gram: np.ndarray, shift: float, right: np.ndarray) -> np.ndar
     return x
 
 
-@kernel
+@exact_kernel
+def _signals(w: np.ndarray, H: np.ndarray) -> np.ndarray:
+    return (w.conj() @ H).conj()
+
+
+@inner_kernel
 def _relative_change(new: np.ndarray, old: np.ndarray) -> float:
     change, size = 0.0, 1e-300
     for i in range(len(new)):
@@ -168,7 +173,7 @@ def descend(
     """Lines 4 to 8 of Algorithm 1, in place. Returns the sweeps done, whether they settled, and ‖q − H_Eᴴw‖∞."""
     direct, G, weighted_g, mixing = links
     H = effective_channels(phi, direct, G, weighted_g, mixing)
-    t = (w.conj() @ H).conj()
+    t = _signals(w, H)
     q, sweeps, settled = t, 0, False
     while sweeps < max_sweeps and not settled:
         old_phi = phi.copy()
@@ -180,6 +185,9 @@ def descend(
         settled = max(_relative_change(new_w, w), _relative_change(phi, old_phi)) < tolerance
         for i in range(len(w)):
             w[i] = new_w[i]
-        t = (w.conj() @ H).conj()
+        t = _signals(w, H)
         sweeps += 1
-    return sweeps, settled, np.abs(q - t).max()
+    violation = 0.0
+    for j in range(len(q)):  # a plain loop compiles seconds faster than NumPy's max
+        violation = violation if abs(q[j] - t[j]) <= violation else abs(q[j] - t[j])
+    return sweeps, settled, violation

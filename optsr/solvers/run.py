@@ -2,6 +2,7 @@
 
 import functools
 import math
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import InputError, choice, instance, integer
 from optsr._machine import memory_shortfall, one_thread
+from optsr.model.causes import infeasibility_cause
 from optsr.model.checker import design_vectors, received_amplitudes
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
-from optsr.relaxation.bound import Bound
+from optsr.relaxation.bound import Bound, remark
 from optsr.relaxation.certificate import impossible_constraint
 from optsr.solvers.base import Best, Job, Outcome, Point, Shared, Solver
 from optsr.solvers.design import Design
@@ -63,7 +65,12 @@ def solve(
 
 def with_bound(result: Result, bound: Bound) -> Result:
     proved = bound.infeasible and result.status is Status.NO_DESIGN
-    return replace(result, bound=bound, status=Status.INFEASIBLE if proved else result.status)
+    note = result.note if remark(bound) in result.note else joined(result.note, remark(bound))
+    return replace(result, bound=bound, status=Status.INFEASIBLE if proved else result.status, note=note)
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
 
 
 def labelled(solvers: Solvers, starts: int | None = None) -> dict[str, Method]:
@@ -134,14 +141,17 @@ def run(
 
 
 def describe(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+    """Its type and message, or the place that raised it where it has no message."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f"raised in {frames[-1].name}, line {frames[-1].lineno}" if frames else "no message"
+    return " ".join(f"{type(error).__name__}: {str(error).strip() or place}".split())
 
 
 def run_built_in(solver: Solver, job: Job) -> Outcome:
     """Run it, and end with a design that is exactly feasible and in the problem's units, or with none."""
     form = job.shared.exact
     if impossible_constraint(form) is not None:
-        return Outcome(None, Status.INFEASIBLE, note="a link that a constraint needs is zero")
+        return Outcome(None, Status.INFEASIBLE, note=infeasibility_cause(job.shared.problem))
     if shortfall := memory_shortfall(solver._memory_bytes(form)):
         return Outcome(None, Status.TOO_LARGE, note=shortfall)
     outcome = solver._run(job)
@@ -149,7 +159,7 @@ def run_built_in(solver: Solver, job: Job) -> Outcome:
     if outcome.point:
         best.offer(outcome.point[0], form.nearest_phases(outcome.point[1]))
     if job.start and best.offer(*job.start):
-        outcome = replace(outcome, note="; ".join(filter(None, [outcome.note, "kept the start"])))
+        outcome = replace(outcome, note=joined(outcome.note, "kept the start"))
     if best.point is None or not best.efficiency > _LEAST_EFFICIENCY:
         has_cause = outcome.status in (Status.TIME_LIMIT, Status.INFEASIBLE, Status.ERROR)
         return replace(outcome, point=None, status=outcome.status if has_cause else Status.NO_DESIGN)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from optsr._clock import Deadline
 from optsr._inputs import integer, number
 from optsr.model.form import Form
 from optsr.relaxation.cone import complex_normal
@@ -42,39 +43,42 @@ class SCA(RestartingSolver):
         form = job.form.continuous()
         best = Best(form)
         powers: list[float] = []
-        status = self._iterate(job, best, job.start or _matched_start(form, job), powers)
+        status, cause = self._descend(best, job.start or _matched_start(form, job), job.deadline, powers)
+        point = best.point
         if form.n_elements and best.point:
             # Putting s on its circle, or φ on its levels, costs some margin, which w alone wins back.
             w, phi = best.point[0], job.form.nearest_phases(best.point[1])
             beams = Best(form.with_phases(phi))
-            self._iterate(job, beams, (w, phi[:0]), [])
-            return Outcome((beams.point[0] if beams.point else w, phi), status, {"power_dbm": powers}, "CVXPY/Clarabel")
-        return Outcome(best.point, status, {"power_dbm": powers}, "CVXPY/Clarabel")
+            self._descend(beams, (w, phi[:0]), job.deadline, [])
+            point = beams.point[0] if beams.point else w, phi
+        return Outcome(point, status, {"power_dbm": powers}, "CVXPY/Clarabel" + (cause and f"; {cause}"))
 
-    def _iterate(self, job: Job, best: Best, start: Point, powers: list[float]) -> Status:
-        from optsr.solvers.sca_program import convex_step
+    def _descend(self, best: Best, start: Point, deadline: Deadline, powers: list[float]) -> tuple[Status, str]:
+        """Offer `best` every step from `start`, and list their powers. Returns why it stopped, and an error's cause."""
+        with deadline.paused():
+            from optsr.solvers.sca_program import convex_step
 
         form, (w, phi) = best.form, start
         best.offer(w, phi)
-        w = form.tight(w, phi) if best.efficiency > 0 else w / np.linalg.norm(w)
+        w = form.tight(w, phi) if form.efficiency(w, phi) > 0 else w / np.linalg.norm(w)
         s = phi.conj() * (w @ form.G.conj())
         slack_price, modulus_price = 4.0, 0.01
-        for _ in range(self.max_steps):
-            step = None if job.deadline.passed else convex_step(form, w, s, slack_price, modulus_price, job.deadline)
-            if step is None:
-                return Status.TIME_LIMIT if job.deadline.passed else Status.ERROR
+        for count in range(1, self.max_steps + 1):
+            step = "" if deadline.passed else convex_step(form, w, s, slack_price, modulus_price, deadline)
+            if isinstance(step, str):
+                return (Status.TIME_LIMIT, "") if deadline.passed else (Status.ERROR, f"in step {count}, {step}")
             w, s, slack, shortfall = step
             best.offer(w, form.phases_of(w, s))
             powers.append(form.power_dbm(float(np.linalg.norm(w)) ** 2))
             steady = len(powers) > 1 and abs(powers[-1] - powers[-2]) < self.tolerance_db
             if steady and (slack < 1e-6 or slack_price >= 1e4) and (shortfall < 1e-5 or modulus_price >= 100):
-                return Status.CONVERGED
+                return Status.CONVERGED, ""
             # A price rises only while it is needed, because a high one shortens the steps.
             if slack >= 1e-6:
                 slack_price = min(3 * slack_price, 1e4)
             if shortfall >= 1e-5:
                 modulus_price = min((3 if steady else 1.1) * modulus_price, 100)
-        return Status.ITERATION_LIMIT
+        return Status.ITERATION_LIMIT, ""
 
 
 def _matched_start(form: Form, job: Job) -> Point:

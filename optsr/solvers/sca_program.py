@@ -7,16 +7,17 @@ import numpy as np
 
 from optsr._clock import Deadline
 from optsr.model.form import Form
-from optsr.relaxation.conic import solve_quietly
+from optsr.relaxation.conic import try_solve
 
 
 def convex_step(
     form: Form, w: np.ndarray, s: np.ndarray, slack_price: float, modulus_price: float, deadline: Deadline
-) -> tuple[np.ndarray, np.ndarray, float, float] | None:
+) -> tuple[np.ndarray, np.ndarray, float, float] | str:
     """Solve the cone program around (w, s). Returns the new w and s, the largest slack, and how far |s| falls short.
 
     Every modulus that must be large is replaced by its real part along its last phase u, which is never larger:
     Re(ū q_j) ≥ √floor_j − slack_j, and |s_n| ≤ Re(ū (Gᴴw)_n). A penalty pushes |s_n| up to that limit.
+    Where Clarabel gives no point, it returns the cause.
     The program is built anew each time, which takes CVXPY less time than this many parameters do.
     """
     n_antennas, n = form.n_antennas, form.n_elements
@@ -48,8 +49,9 @@ def convex_step(
         cost += modulus_price / n * unused
     options = {"time_limit": max(deadline.left_s, 1e-3)} if deadline.left_s < math.inf else {}
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    if not solve_quietly(problem, solver=cp.CLARABEL, max_threads=1, direct_solve_method="qdldl", **options):
-        return None
+    if cause := try_solve(problem, solver=cp.CLARABEL, max_threads=1, direct_solve_method="qdldl", **options):
+        sizes = np.linalg.norm(vectors, axis=0)
+        return f"Clarabel {cause}, with signals whose gains span {20 * np.log10(sizes.max() / sizes.min()):.0f} dB"
     new = np.ascontiguousarray(x.value).view(complex) * length
     new_w, new_s = new[:n_antennas], new[n_antennas:] / stretch
     if not np.linalg.norm(new_w) > 1e-3 * length:

@@ -1,13 +1,13 @@
 import shutil
 import subprocess
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 import pytest
 
 import optsr
 from optsr.io import archive
-from tests.problems import DATA, arrays, problem
+from tests.problems import DATA, arrays, blocked_brx, direct_link_limit_dbm, problem
 
 
 def assert_same(found, expected):
@@ -49,6 +49,24 @@ def test_files_of_format_1_still_open(suffix):
     assert result.bound.tree is not None and 0 <= result.gap_db <= 0.01 and result.problem.convention == "wu-zhang"
     assert list(optsr.restore(folder / f"comparison{suffix}")) == ["pbcd", "joint-sdr"]
     assert all(optsr.verify(folder / f"{kind}{suffix}") for kind in ("bound", "result", "comparison"))
+
+
+def test_a_certificate_that_only_format_1_s_evaluation_proves_still_verifies():
+    assert optsr.verify(DATA / "format1" / "delicate_bound.npz")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_files_of_format_2_still_open(suffix):
+    path = DATA / "format2" / f"result{suffix}"
+    result = optsr.restore(path)
+    assert optsr.verify(path) and optsr.load(path).ber == 1e-6
+    assert result.bound.power_dbm == pytest.approx(direct_link_limit_dbm(result.problem), abs=1e-5)
+
+
+def test_only_a_bound_that_format_1_cannot_hold_gets_format_2(report, exact):
+    steep, failed = optsr.lower_bound(blocked_brx(0, 80, 1e-6)), replace(report.bound, converged=False, failure="why")
+    versions = [archive.entries_of(thing)["format_version"] for thing in (report, exact, exact.problem, steep, failed)]
+    assert versions == [1, 1, 1, 2, 2]
 
 
 def test_a_sweep_of_format_1_still_opens():

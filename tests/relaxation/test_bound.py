@@ -1,5 +1,7 @@
 import itertools
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -9,11 +11,22 @@ from scipy.special import ndtri
 
 import optsr
 from optsr.model.form import constraint_form
+from optsr.relaxation import path, structured
 from optsr.relaxation.bound import proved_dbm
 from optsr.relaxation.conic import relax_with_scs
 from optsr.relaxation.structured import relax
 from optsr.relaxation.tree import Tree
-from tests.problems import SYSTEMS, arrays, brute_force_dbm, dbm, needed_watts, normal, problem
+from tests.problems import (
+    SYSTEMS,
+    arrays,
+    blocked_brx,
+    brute_force_dbm,
+    dbm,
+    direct_link_limit_dbm,
+    needed_watts,
+    normal,
+    problem,
+)
 
 
 def constraint_matrices(instance):
@@ -66,7 +79,7 @@ def test_both_back_ends_reach_the_same_value_in_both_steps(seed):
         assert relax_with_scs(step, tolerance=1e-7).power == pytest.approx(relax(step).power, rel=2e-4)
 
 
-@pytest.mark.parametrize("back_end", [relax, relax_with_scs])
+@pytest.mark.parametrize("back_end", [relax, partial(relax, factored=False), relax_with_scs])
 def test_samples_have_the_relaxed_solution_as_their_covariance(back_end):
     form = constraint_form(problem(2))
     relaxation = back_end(form)
@@ -119,7 +132,7 @@ def test_verify_refuses_other_claims_and_other_problems():
 def test_an_early_stop_is_loose_but_true():
     instance = problem(nr=64)
     early = optsr.lower_bound(instance, time_limit_s=1e-9)
-    assert not early.converged and early.verify(instance)
+    assert not early.converged and not early.failure and early.verify(instance)
     assert -np.inf < early.power_dbm < optsr.lower_bound(instance).power_dbm
 
 
@@ -150,3 +163,68 @@ def test_a_barely_feasible_problem_is_not_called_infeasible():
     instance = optsr.Problem(channels, noise_dbm=0, ber=0.05)
     assert optsr.check(instance, [1e5], [1]).feasible
     assert optsr.solve(instance).status != "proved infeasible"
+
+
+@pytest.mark.parametrize("loss_db", [50, 80, 140, 200])
+@pytest.mark.parametrize("ber", [1e-2, 1e-9])
+def test_a_nearly_blocked_brx_has_its_closed_form(loss_db, ber):
+    instance = blocked_brx(0, loss_db, ber)
+    bound = optsr.lower_bound(instance)
+    assert bound.converged and bound.verify(instance)
+    assert bound.power_dbm == pytest.approx(direct_link_limit_dbm(instance), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steep_certificate_holds_in_exact_arithmetic(seed):
+    """The full slack, from the raw channels as fractions, has positive pivots."""
+    change = {"h0": arrays(seed, 2, 3, 1)["h0"] * [1e-5, 1e5][seed % 2]}
+    instance = problem(seed, 2, 3, 1, change=change, ber=1e-7, symbols_per_bit=1, snr_db=[15, 95][seed // 2])
+    bound, c = optsr.lower_bound(instance), instance.channels
+    assert bound.converged
+
+    def exact(array):
+        return np.vectorize(Fraction, otypes=[object])(array)
+
+    def square(vector):
+        rows = exact([np.r_[vector.real, vector.imag], np.r_[-vector.imag, vector.real]])
+        return rows.T @ rows
+
+    mu, d, ratio = exact(bound.mu), exact(bound.d), Fraction(optsr.detector_ratio(1e-7, 1))
+    slack = np.diag(np.tile([1 + Fraction(1, 10**9)] * 2 + list(d), 2))
+    slack -= sum(weight * square(np.r_[column, 0, 0, 0]) for weight, column in zip(d, c.G.T, strict=True))
+    for weight, state in zip(mu, (1, -1), strict=False):
+        slack -= weight / Fraction(needed_watts(instance)) * square(np.r_[c.h[:, 0], state * c.g[:, 0]])
+    slack -= mu[2] / (Fraction(1e-11) * (ratio - 1)) * (square(np.r_[c.h0, c.g0]) - ratio * square(np.r_[c.h0, -c.g0]))
+    while len(slack):
+        assert slack[0, 0] > 0
+        slack = slack[1:, 1:] - np.outer(slack[1:, 0], slack[0, 1:]) / slack[0, 0]
+    assert dbm(bound.mu.sum()) == pytest.approx(bound.power_dbm, abs=1e-6)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.parametrize("gain", [1e-4, 1, 1e4])
+def test_even_the_earliest_stop_has_what_one_constraint_proves(system, gain):
+    instance = problem(nr=20, change={"h0": gain * arrays(nr=20)["h0"]}, system=system)
+    c, early = instance.channels, optsr.lower_bound(instance, time_limit_s=1e-9)
+    amplitudes = np.linalg.norm(c.h, axis=0) + instance.has_ris * np.linalg.norm(c.G, axis=0) @ np.abs(c.g)
+    alone = [dbm(needed_watts(instance) / amplitudes.min() ** 2)] + [direct_link_limit_dbm(instance)] * (
+        system == "id-sr"
+    )
+    assert early.verify(instance) and early.power_dbm >= max(alone) - 1e-6
+
+
+@pytest.mark.parametrize("step", ["__init__", "advance"])
+def test_a_relaxation_that_fails_says_so_everywhere(monkeypatch, tmp_path, step):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    optsr.solve(problem())
+    monkeypatch.setattr(structured, "_MAX_EVALUATIONS", 0)
+    monkeypatch.setattr(path.CentralPath, step, singular)
+    report = optsr.compare(problem(), ["joint-sdr"])
+    optsr.save(report, tmp_path / "report.mat")
+    for text in (str(report), str(optsr.restore(tmp_path / "report.mat"))):
+        assert text.count("the relaxation failed, as rounding") == 1 and "stopped early" not in text
+    assert not report.bound.converged and optsr.verify(tmp_path / "report.mat") and report["joint-sdr"].feasible
+    (row,) = optsr.sweep([problem()], solvers="pbcd", bound=True, jobs=1).rows
+    assert "the relaxation failed" in row["note"]

@@ -1,34 +1,13 @@
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import optsr
+from experiments import stress
 from optsr.model.form import constraint_form
-from optsr.relaxation.structured import relax
-from optsr.solvers import lagrangian_kernels as kernels
-from optsr.solvers.lagrangian import Landscape
-from tests.problems import SYSTEMS, brute_force_dbm, normal, problem
-
-
-@pytest.mark.parametrize("system", SYSTEMS)
-def test_the_kernel_s_value_and_gradient(system):
-    rng, form = np.random.default_rng(0), constraint_form(problem(nt=5, k=4, system=system))
-    relaxation = relax(form)
-    landscape, n = Landscape(form, relaxation.mu, relaxation.d), form.n_elements
-    w, phi = normal(rng, 5) / 3, np.exp(2j * np.pi * rng.random(n))
-    mu, rho = rng.random((2, len(form.floors)))
-
-    def lagrangian(step):
-        beam = w + step[:5] + 1j * step[5:10]
-        levels = form.levels(beam * landscape.length, phi * np.exp(1j * landscape.angle_scale * step[10:]))
-        return np.linalg.norm(beam) ** 2 + np.sum(np.maximum(0, mu + rho * (1 - levels)) ** 2 / (2 * rho))
-
-    point, gradient = np.r_[w.real, w.imag, phi.real, phi.imag], np.empty(10 + n)
-    penalty = mu, rho, landscape.angle_scale
-    value = kernels.evaluate(point, landscape.data, penalty, np.empty(len(mu)), gradient, np.empty((2, 2, n)))
-    numerical = [(lagrangian(step) - lagrangian(-step)) / 2e-6 for step in 1e-6 * np.eye(10 + n)]
-    assert value == pytest.approx(lagrangian(np.zeros(10 + n)), rel=1e-5)
-    np.testing.assert_allclose(gradient, numerical, atol=1e-5 * np.abs(numerical).max())
+from tests.problems import arrays, blocked_brx, brute_force_dbm, dbm, direct_link_limit_dbm, meets_targets, problem
 
 
 def test_it_nearly_always_beats_a_fine_grid():
@@ -53,3 +32,60 @@ def test_levels_are_never_worse_than_rounding_and_solving_for_w(seed, bits):
     constraints = [W >> 0, form.weights @ cp.real(cp.diag(H.conj().T @ W @ H)) >= 1]
     rounded = cp.Problem(cp.Minimize(cp.real(cp.trace(W))), constraints).solve(cp.SCS, eps=1e-8)
     assert optsr.solve(instance.replace(phase_bits=bits)).power_dbm <= form.power_dbm(rounded) + 1e-4
+
+
+@pytest.mark.parametrize(("seed", "loss_db", "ber"), [(0, 60, 1e-6), (1, 70, 1e-5), (2, 100, 1e-6), (3, 120, 1e-3)])
+def test_a_nearly_blocked_brx_gets_its_closed_form(seed, loss_db, ber):
+    instance = blocked_brx(seed, loss_db, ber)
+    result = optsr.solve(instance)
+    assert result.status == "converged" and meets_targets(instance, result.w, result.phi)
+    assert result.power_dbm == pytest.approx(direct_link_limit_dbm(instance), abs=2e-3)
+
+
+def test_a_brx_whose_direct_link_must_be_nulled_is_solved():
+    assert optsr.solve(optsr.Scenario(4, 16, 2, brx_direct_gain_db=140).draw(0)).gap_db < 0.1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_few_elements_with_no_direct_link_beat_many_random_surfaces_and_pbcd(seed):
+    instance = problem(seed, nt=1, nr=5 + seed % 3, k=5, change={"h": np.zeros((1, 5))}, system="no-brx")
+    c, phi = instance.channels, np.exp(2j * np.pi * np.random.default_rng(0).random((100_000, 5 + seed % 3)))
+    sampled = dbm(10 ** (-9.5) / (np.abs((phi * c.G[0]) @ c.g) ** 2).min(axis=1).max())
+    assert optsr.solve(instance).power_dbm <= min(sampled, optsr.solve(instance, "pbcd", starts=10).power_dbm) + 0.01
+
+
+@pytest.mark.parametrize(("seed", "bits", "nr"), [(0, 1, 12), (1, 1, 14), (2, 2, 6), (3, 3, 4)])
+def test_levels_reach_brute_force_with_one_antenna(seed, bits, nr):
+    instance = problem(seed, nt=1, nr=nr, k=4, change={"h0": [3e-6]}, phase_bits=bits)
+    assert optsr.solve(instance).power_dbm == pytest.approx(brute_force_dbm(instance, 2**bits), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_bit_with_line_of_sight_finds_the_best_surface_from_any_seed(seed):
+    """The PRs are so strong that the BER alone binds, and its least power for fixed phases is an eigenvalue."""
+    rng = np.random.default_rng(seed)
+
+    def steered(count):
+        return np.exp(1j * rng.uniform(-np.pi, np.pi) * np.arange(count))
+
+    G, h0, g0 = 1e-2 * np.outer(steered(8), steered(14)), 1e-5 * steered(8), 1e-3 * steered(14)
+    channels = optsr.Channels(1e3 * h0[:, None], G, arrays(nr=14, k=1)["g"], h0, g0)
+    instance = optsr.Problem(channels, -80, 5, 0.0025, 2, phase_bits=1)
+    ratio, reflected = optsr.detector_ratio(0.0025, 2), np.array(list(itertools.product([1, -1], repeat=14))) * g0 @ G.T
+    states = np.stack([h0 + reflected, h0 - reflected], axis=1)
+    gains = np.linalg.eigvals(states.conj() @ states.mT * [1, -ratio]).real
+    optimum = dbm((ratio - 1) * 1e-11 / gains.max())
+    for solver_seed in (0, 1):
+        assert optsr.solve(instance, seed=solver_seed).power_dbm == pytest.approx(optimum, abs=2e-3)
+
+
+def test_a_slice_of_the_stress_experiment():
+    counts = stress.counts([stress.trial(seed, ["pbcd", "sca"]) for seed in range(24)])
+    assert counts["bound converged"] == 24 and counts["proved infeasible"] < 5
+    faults = [
+        "bound did not verify",
+        "bound above a design",
+        "only others found a design",
+        "joint-sdr ended in an error",
+    ]
+    assert not any(counts[name] for name in [*faults, "joint-sdr over 0.1 dB above the others"])

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import cvxpy
 import numpy as np
 import pytest
 import threadpoolctl
@@ -47,13 +48,13 @@ def test_every_solver_has_one_thread():
 
 def test_the_relaxation_is_solved_once_and_charged_to_each(monkeypatch):
     optsr.solve(problem())
-    relax, calls = base.relax, []
+    solve_bound, calls = base.solve_bound, []
 
-    def slow(form, deadline):
+    def slow(problem, exact, rounded, deadline):
         calls.append(deadline.charge(1000))
-        return relax(form, deadline)
+        return solve_bound(problem, exact, rounded, deadline)
 
-    monkeypatch.setattr(base, "relax", slow)
+    monkeypatch.setattr(base, "solve_bound", slow)
     report = optsr.compare(problem(), ["joint-sdr", "pbcd", "joint-sdr"])
     assert len(calls) == 1
     assert [result.runtime_s // 1000 for result in (*report.values(), report.bound)] == [1, 0, 1, 1]
@@ -81,6 +82,57 @@ def test_an_infeasible_problem_says_so():
     report = optsr.compare(problem(change={"h0": 0 * arrays()["h0"]}))
     assert {result.status for result in report.values()} == {"proved infeasible"}
     assert "Proved infeasible" in str(report) and report.plot().legends
+
+
+def zeroed(name, column=slice(None)):
+    array = arrays()[name]
+    array[..., column] = 0
+    return {name: array}
+
+
+@pytest.mark.parametrize(
+    ("instance", "words"),
+    [
+        (problem(change=zeroed("h0")), "the BRx has no direct link (h0 is zero)"),
+        (problem(change=zeroed("g0"), system="c-sr"), "the BRx has no reflected link (g0 is zero)"),
+        (problem(change=zeroed("G")), "the BRx has no reflected link (G is zero)"),
+        (
+            problem(change=zeroed("G", slice(3)) | zeroed("g0", slice(3, 6))),
+            "g0 is zero at every element that G reaches",
+        ),
+        (problem(change=zeroed("h", 1), system="no-ris"), "PR 1 has no direct link (its column of h is zero)"),
+        (
+            problem(change=zeroed("h", 1) | zeroed("g", 1)),
+            "PR 1 has no direct link (its column of h is zero) and no refl",
+        ),
+        (problem(nt=1, change={"h0": [1.0]}), "the BRx's reflected link (G and g0) is too weak"),
+    ],
+)
+def test_proved_infeasible_names_the_receiver_and_its_link(instance, words):
+    report = optsr.compare(instance, ["pbcd", "joint-sdr"])
+    assert str(report).count(words) == 1
+    for result in (*report.values(), optsr.solve(instance, "pbcd"), optsr.certify(instance)):
+        assert result.status == "proved infeasible" and result.note.count(words) == 1
+
+
+def test_a_proof_by_the_phases_limits_says_that():
+    channels = optsr.Channels(h=[[1]], G=[[1]], g=[[0.5]], h0=[1], g0=[0.5j])
+    result = optsr.certify(optsr.Problem(channels, noise_dbm=0, phase_bits=1))
+    assert result.status == "proved infeasible" and "no allowed phases match the BRx's reflected link" in result.note
+
+
+def test_an_error_always_has_its_cause(monkeypatch):
+    def silent(_):
+        raise AssertionError
+
+    def broken(*_, **__):
+        raise cvxpy.SolverError
+
+    assert "AssertionError: raised in silent, line" in optsr.solve(problem(), silent).note
+    optsr.solve(problem(), "sca")
+    monkeypatch.setattr(cvxpy.Problem, "solve", broken)
+    result = optsr.solve(problem(), "sca")
+    assert result.status == "error" and "in step 1, Clarabel broke down numerically" in result.note
 
 
 def test_sdr_says_which_back_end_ran():

@@ -1,0 +1,54 @@
+"""numba's settings for all kernels. Only modules named `*_kernels` import this, and they are imported when needed."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from optsr.numerics.notice import announce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PLAIN = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Reordered sums allow vector instructions. NaN and infinity keep their meaning. Without inlining, such a kernel
+# rounds differently when it is fresh than when it comes from the cache, and a seed would not fix the result.
+_FAST = _PLAIN | {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "forceinline": True}
+
+# numba's cache sees changes in a kernel's own file only, so this folder's kernels go into each one's name.
+_STAMP = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*_kernels.py"))))
+
+
+class _Announcer(event.Listener):
+    """numba raises this event only for what its cache does not have."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("optsr."):
+            announce()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def kernel(function: Function) -> Function:
+    """It may call the kernels of its own file and of this folder."""
+    function.__qualname__ += f"_{_STAMP:x}"
+    try:
+        return numba.njit(cache=True, **_FAST)(function)
+    except RuntimeError:  # no folder is writable, so every process compiles for itself
+        return numba.njit(**_FAST)(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """One that only other kernels call. Without an entry from Python it compiles faster."""
+    return numba.njit(no_cpython_wrapper=True, **_FAST)(function)
+
+
+def exact_kernel(function: Function) -> Function:
+    """An inner kernel that reorders no sums, and so need not be compiled again at each place that calls it."""
+    return numba.njit(no_cpython_wrapper=True, **_PLAIN)(function)

@@ -1,0 +1,175 @@
+"""A walk over b-bit phases that judges each surface by the power of a beam of its own."""
+
+import math
+
+import numpy as np
+
+from optsr.numerics.compile import exact_kernel, kernel
+from optsr.numerics.hyperbola_kernels import project
+from optsr.numerics.product_kernels import squared
+
+HOPELESS = 1e40  # times how far a surface is from any contrast at the BRx, so that the walk can find its way out
+POWER, TEMPERATURE, WORK = range(3)  # the entries of `state`
+_MAX_SWEEPS = 16
+
+
+@exact_kernel
+def _overlap(rows: np.ndarray, left: int, right: int) -> complex:
+    total = 0j
+    for i in range(rows.shape[1]):
+        total += rows[left, i].conjugate() * rows[right, i]
+    return total
+
+
+@exact_kernel
+def _add(rows: np.ndarray, target: int, factor: complex, source: int) -> None:
+    for i in range(rows.shape[1]):
+        rows[target, i] += factor * rows[source, i]
+
+
+@exact_kernel
+def _phase(value: complex) -> complex:
+    size = math.sqrt(squared(value))
+    return complex(value.real / size, value.imag / size) if size > 0 else 1 + 0j
+
+
+@exact_kernel
+def _least_power(
+    rows: np.ndarray, n_plain: int, shares: np.ndarray, norms: np.ndarray, limit: float, tolerance: float
+) -> tuple[float, int]:
+    """A feasible power for fixed channels, by Dykstra's projections, and the sweeps. It gives up above `limit`.
+
+    `rows` has the channels, then the last beam, which the new one replaces, and then scratch. That beam is
+    Σ shares·channels, and the shares' moduli are the warm start.
+    """
+    count = len(shares)
+    beam, w, u, v = count, count + 1, n_plain, n_plain + 1
+    for j in range(count):
+        norms[j] = _overlap(rows, j, j).real
+        if j < n_plain and not norms[j] * limit > 1:
+            return math.inf, 0
+    if n_plain < count:
+        # A hyperbolic turn keeps |uᴴw|² − |vᴴw|², and makes u and v orthogonal.
+        cross, total = _overlap(rows, v, u), norms[u] + norms[v]
+        spread = math.sqrt(abs(total * total - 4 * squared(cross)))
+        tilt = cross * (2 / (total + spread))
+        stretch = 1 / math.sqrt(abs(1 - squared(tilt)) + 1e-30)
+        for i in range(rows.shape[1]):
+            first, second = rows[u, i], rows[v, i]
+            rows[u, i], rows[v, i] = (first - tilt * second) * stretch, (second - tilt.conjugate() * first) * stretch
+        excess, norms[u] = norms[v] / norms[u], _overlap(rows, u, u).real
+        norms[v] = _overlap(rows, v, v).real + 1e-20 * norms[u]
+        if not norms[u] > 1e-26 * total:
+            return HOPELESS * excess, 0
+        if not norms[u] * limit > 1:
+            return math.inf, 0
+    for i in range(rows.shape[1]):
+        rows[w, i] = 0
+    for j in range(count):
+        shares[j] = (j != v) * math.sqrt(squared(shares[j])) * _phase(_overlap(rows, j, beam))
+        _add(rows, w, shares[j], j)
+
+    best = math.inf
+    for sweep in range(1, _MAX_SWEEPS + 1):
+        support = 0.0
+        for j in range(n_plain + (n_plain < count)):
+            signal = _overlap(rows, j, w)
+            phase = _phase(signal) if sweep > 1 else _phase(_overlap(rows, j, beam))
+            x = ((signal - shares[j] * norms[j]) * phase.conjugate()).real
+            X, dark_share = x if x > 1 else 1.0, 0.0
+            if j == u:
+                dark = _overlap(rows, v, w) - shares[v] * norms[v]
+                y = math.sqrt(squared(dark))
+                X, Y = project(x, y, norms[u] / norms[v])
+                dark_share = (Y - y) / norms[v]
+                _add(rows, w, dark_share * _phase(dark) - shares[v], v)
+                shares[v] = dark_share * _phase(dark)
+            share = (X - x) / norms[j]
+            _add(rows, w, share * phase - shares[j], j)
+            shares[j] = share * phase
+            support += share / X
+        length = _overlap(rows, w, w).real
+        dual = support * support / length  # no beam with these signals' phases needs less
+        if sweep > 1 and dual > limit:
+            return best, sweep
+        least = math.inf
+        for j in range(n_plain + (n_plain < count)):
+            level = squared(_overlap(rows, j, w)) - (squared(_overlap(rows, v, w)) if j == u else 0.0)
+            least = level if level < least else least
+        if least > 0 and length < best * least:
+            best = length / least
+            for i in range(rows.shape[1]):
+                rows[beam, i] = rows[w, i]
+        if best < dual * (1 + tolerance):
+            return best, sweep
+    return best, _MAX_SWEEPS
+
+
+@kernel
+def walk(
+    links: tuple, n_plain: int, moves: tuple, acceptance: float, current: tuple, pool: tuple, state: np.ndarray
+) -> None:
+    """Try each move from `current`, in place, and keep the best distinct surfaces in `pool`.
+
+    Args:
+        links: Element n adds φ_n·G[n]·g[n, l] to channel l.
+        moves: Each one's elements (−1 for none), the factors for their phases, and an exponential random number.
+        acceptance: The share of moves that the temperature is steered to let through. At 1, every move is taken.
+        current: φ; the channels with the beam and scratch below them, twice more as scratch; and the shares, likewise.
+        pool: Powers, rows of w, and rows of φ.
+    """
+    G, g = links
+    elements, turns, luck = moves
+    phi, rows, shares, norms = current
+    powers, beams, surfaces = pool
+    count, n_antennas, tolerance = g.shape[1], G.shape[1], 0.02 / len(phi)
+    now, moved, trial = rows[0], rows[1], rows[2]
+    for move in range(len(luck)):
+        for j in range(count + 1):
+            for i in range(n_antennas):
+                moved[j, i] = now[j, i]
+        for k in range(elements.shape[1]):
+            n = elements[move, k]
+            for j in range(count * (n >= 0)):
+                factor = phi[n] * (turns[move, k] - 1) * g[n, j]
+                for i in range(n_antennas):
+                    moved[j, i] += factor * G[n, i]
+        for j in range(count + 1):
+            for i in range(n_antennas):
+                trial[j, i] = moved[j, i]
+        for j in range(count):
+            shares[1, j] = shares[0, j]
+        worst = 0
+        for slot in range(len(powers)):
+            worst = slot if powers[slot] > powers[worst] else worst
+        limit = powers[worst] if acceptance == 1 else state[POWER] * math.exp(state[TEMPERATURE] * luck[move])
+        power, sweeps = _least_power(trial, n_plain, shares[1], norms, limit, tolerance)
+        state[WORK] += 1 + 4 * sweeps
+        good = power < limit
+        if acceptance < 1:
+            state[TEMPERATURE] *= math.exp(0.05 * (acceptance - good)) if good or state[TEMPERATURE] < 3 else 1.0
+        if not (good or acceptance == 1):
+            continue
+
+        for k in range(elements.shape[1]):
+            if elements[move, k] >= 0:
+                phi[elements[move, k]] *= turns[move, k]
+        for j in range(count + good):
+            for i in range(n_antennas):
+                now[j, i] = moved[j, i] if j < count else trial[j, i]
+        if good:
+            state[POWER] = power
+            for j in range(count):
+                shares[0, j] = shares[1, j]
+        if good and power < powers[worst]:
+            for slot in range(len(powers)):  # a surface that is there already competes with itself
+                n = 0
+                while n < len(phi) and squared(surfaces[slot, n] - phi[n]) < 1e-16:
+                    n += 1
+                worst = slot if n == len(phi) else worst
+            if power < powers[worst]:
+                powers[worst] = power
+                for i in range(n_antennas):
+                    beams[worst, i] = trial[count, i]
+                for n in range(len(phi)):
+                    surfaces[worst, n] = phi[n]
