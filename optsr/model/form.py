@@ -198,6 +198,12 @@ def constraint_form(problem: Problem) -> Form:
     receiver, direct, reflected = np.array(signals, float).T.copy()
     # Signals are measured against the amplitude that a PR needs.
     amplitude = math.sqrt(dbm_to_watts(problem.noise_dbm) * from_db(problem.snr_db))
+    for size in np.r_[np.abs(h).max(axis=0), column_norms[live] @ np.abs(g[live])]:
+        if size and not 1e-140 < size / amplitude < 1e140:
+            raise InputError(
+                f"a receiver's link has the size {size:.3g}, and a PR needs the amplitude {amplitude:.3g}; "
+                "expected a ratio of 1e-140 to 1e140, so check the units of the channels and of noise_dbm"
+            )
     form = Form(
         h=h / amplitude,
         G=np.ascontiguousarray(channels.G[:, live] / element_scale),

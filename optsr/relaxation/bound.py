@@ -89,8 +89,9 @@ def solve_bound(problem: Problem, exact: Form, rounded: Form, deadline: Deadline
             relaxation = replace(relaxation, stop=again.stop)
     mu, d = proof.mu * exact.unit_w, np.zeros(len(exact.live))
     d[exact.live] = proof.d / exact.element_scale**2
-    converged, failure = relaxation.stop is Stop.SOLVED, relaxation.stop.value if relaxation.stop.failed else ""
-    power_dbm = exact.power_dbm(_root_power(exact, mu, d, certified_power))  # from the numbers that are saved
+    power = _root_power(exact, mu, d, certified_power)  # from the numbers that are saved
+    stop = relaxation.stop if power >= proof.power * (1 - _REFIT_LOSS) else Stop.UNPROVED
+    power_dbm, converged, failure = exact.power_dbm(power), stop is Stop.SOLVED, stop.value if stop.failed else ""
     return relaxation, Bound(power_dbm, mu, d, converged, deadline.elapsed_s, problem, failure=failure)
 
 

@@ -12,7 +12,7 @@ from optsr.relaxation.cone import column_products, inverse_root
 EPSILON = float(np.finfo(float).eps)
 SMALLEST_SHARE = 1e-100  # of the largest multiplier; far below it, products underflow
 # A negative square is cut down to this many times the rest, so that rounding stays small. That only weakens its
-# constraint, by about 1/√STEEPEST.
+# constraint: by about 1/√STEEPEST, unless another constraint needs the very signal that it forbids.
 STEEPEST = 1e17
 _STEEP = 30  # from here on it needs a basis of its own
 

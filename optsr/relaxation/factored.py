@@ -154,6 +154,7 @@ class Factor:
         extra = min(len(self._point) // 2 + 1, len(self._vectors) - len(self._point))
         if extra:
             self._take(np.vstack([self._point, 0.1 * self._random_rows(extra)]))
+            self._evaluate()  # `d` reads its pulls
         return extra > 0
 
     @property

@@ -69,6 +69,14 @@ class CentralPath:
         """How far the optimum can be from `level`."""
         return self._gap + self._infeasibility
 
+    @property
+    def uncut_level(self) -> float:
+        """The least level of the part of X that sends nothing to the squares that were cut down."""
+        root, sides = np.sqrt(self.values), self._normal[: self.count]
+        cut = np.linalg.qr(root[:, None] * self.point.vectors[:, self._was_cut.any(axis=0)])[0]
+        levels = self.point.levels(root[:, None] * (np.eye(len(root)) - cut @ cut.conj().T) * root)
+        return float((levels[sides > 0] / sides[sides > 0]).min()) if cut.size else self.level
+
     def _interior_point(self) -> tuple[np.ndarray, np.ndarray]:
         """Let d take half of the identity, and μ half of what is left. Returns y, and a basis that suits Y(y)."""
         slack, n, sides = self.slack, self.slack.form.n_antennas, self._normal[: self.count]
@@ -86,7 +94,8 @@ class CentralPath:
         gains = slack.weights.clip(min=0) @ sizes
         gains = np.where(gains > 0, gains, np.abs(slack.weights) @ sizes + 1e-100)
         # The certificate would cut down a steeper square too.
-        slack.weights = np.maximum(slack.weights, -STEEPEST * np.outer(gains, 1 / sizes.clip(min=1e-100)))
+        steepest = -STEEPEST * np.outer(gains, 1 / sizes.clip(min=1e-100))
+        slack.weights, self._was_cut = np.maximum(slack.weights, steepest), slack.weights < steepest
         # By the root, not the gain itself: a strong link can still be the hardest, and a tiny μ on it stalls the path.
         # A constraint that asks for nothing is weighed like the hardest.
         hardest = (gains[sides > 0] / sides[sides > 0]).min()

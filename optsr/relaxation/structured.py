@@ -24,13 +24,14 @@ _NEARLY_INFEASIBLE = 1e-6  # a level below which any iterate may prove that ther
 
 
 class Stop(StrEnum):
-    """Why the relaxation ended. The last three are failures."""
+    """Why the relaxation ended. All but the first three are failures."""
 
     SOLVED = "it was solved"
     CUTOFF = "it reached its cutoff"
     TIME = "it reached its time limit"
     STEPS = f"it did not converge in {_MAX_STEPS} steps"
     SINGULAR = "rounding left it no step to take"
+    STEEP = "a constraint is too steep for double precision"
     UNPROVED = "rounding kept its certificate below its value"
 
     @property
@@ -166,8 +167,10 @@ class _Prover:
             level, closed = path.level, path.error < tolerance * path.level
             if closed or level < max(_NEARLY_INFEASIBLE, 1 / self._cutoff):
                 self.prove(path)
-                if self.best.power == math.inf or (closed and self.best.power * level > 1 - _PROOF_LOSS * tolerance):
+                if self.best.power == math.inf:
                     return Stop.SOLVED
+                if closed and self.best.power * level > 1 - _PROOF_LOSS * tolerance:
+                    return Stop.SOLVED if path.uncut_level > level * (1 - _PROOF_LOSS * tolerance) else Stop.STEEP
                 if self.best.power >= self._cutoff:
                     return Stop.CUTOFF
             if self._deadline.passed:

@@ -48,12 +48,13 @@ class Landscape:
         self.form, self.n_plain = form, len(form.floors) - bool(form.ratio)
         n, count, total = form.n_antennas, len(form.floors), relaxation.mu.sum()
         self.length = math.sqrt(relaxation.power if 0 < relaxation.power < math.inf else 1.0)
-        vectors = form.unit_vectors(np.eye(form.h.shape[1])) * self.length
-        self.links = as_planes(form.G.conj()), as_planes(form.g.T), vectors.conj().copy(), vectors.T.copy()
+        norms = np.linalg.norm(form.g, axis=0).clip(min=1e-200)  # single precision could not hold every link's size
+        g, vectors = form.g / norms, form.unit_vectors(np.diag(norms)) * self.length
+        self.links = as_planes(form.G.conj()), as_planes(g.T), vectors.conj().copy(), vectors.T.copy()
 
         # A gain is the square of what a unit step in w and the angles can do to a signal.
         incident = relaxation.incident_powers + 0.1 * form.element_norms**2 / n
-        reflected = np.abs(form.g @ vectors[n:])
+        reflected = np.abs(g @ vectors[n:])
         direct = np.sum(np.abs(vectors[:n]) ** 2, axis=0)
         gains = direct + (np.sqrt(incident) @ reflected) ** 2 + form.element_norms**2 @ reflected**2 + 1e-100
         n_pairs = self.n_plain // 2 if (form.reflected < 0).any() else 0

@@ -228,3 +228,20 @@ def test_a_relaxation_that_fails_says_so_everywhere(monkeypatch, tmp_path, step)
     assert not report.bound.converged and optsr.verify(tmp_path / "report.mat") and report["joint-sdr"].feasible
     (row,) = optsr.sweep([problem()], solvers="pbcd", bound=True, jobs=1).rows
     assert "the relaxation failed" in row["note"]
+
+
+@pytest.mark.parametrize("leak", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-14])
+def test_a_bound_that_says_converged_is_tight(leak):
+    """The PR hears only the one element, and the BER allows that only κ + √(κ² − 1) times the BRx's direct signal."""
+    instance = optsr.Problem(optsr.Channels([[0.0]], [[1.0]], [[1.0]], [leak], [1.0]), noise_dbm=0, snr_db=60)
+    root = np.sqrt(optsr.detector_ratio(0.0786, 50))
+    bound, expected = optsr.lower_bound(instance), 60 - 20 * np.log10(leak * (root + 1) / (root - 1))
+    assert bound.power_dbm <= expected + 1e-4 and bound.converged != bool(bound.failure)
+    assert bound.power_dbm > expected - 1e-3 or (leak < 1e-4 and not bound.converged)
+
+
+@pytest.mark.parametrize(("size", "noise_dbm"), [(1e-59, 1000), (1e-55, 1000), (1e59, -1000)])
+def test_links_whose_squares_would_vanish_or_overflow_are_refused(size, noise_dbm):
+    instance = optsr.Problem(optsr.Channels([[0.0]], [[size]], [[size]]), noise_dbm, system="no-brx")
+    with pytest.raises(optsr.InputError, match="check the units"):
+        optsr.lower_bound(instance)

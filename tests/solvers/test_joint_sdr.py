@@ -89,3 +89,9 @@ def test_a_slice_of_the_stress_experiment():
         "joint-sdr ended in an error",
     ]
     assert not any(counts[name] for name in [*faults, "joint-sdr over 0.1 dB above the others"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_link_too_strong_for_single_precision_does_no_harm():
+    result = optsr.solve(problem(change={"g": 1e45 * arrays()["g"]}, system="c-sr"))
+    assert result.status == "converged" and result.gap_db < 0.5
