@@ -58,17 +58,17 @@ def bound_times(problem: optsr.Problem, tolerance: float) -> tuple[float, float,
     return scs_s, bound.runtime_s, abs(form.power_dbm(twin.power) - bound.power_dbm)
 
 
-def solve_times(scenario: optsr.Scenario, trials: int) -> tuple[float, float, float]:
+def solve_times(scenario: optsr.Scenario, seeds: Sequence[int]) -> tuple[float, float, float]:
     """The median times of the bound and of joint-sdr, and this process's peak memory in GB, where Linux tells it."""
-    results = [optsr.solve(scenario.draw(seed)) for seed in range(trials)]
+    results = [optsr.solve(scenario.draw(seed)) for seed in seeds]
     bound, total = np.median([(r.bound.runtime_s, r.runtime_s) for r in results if r.bound and r.feasible], axis=0)
     status = Path("/proc/self/status").read_text() if sys.platform == "linux" else "VmHWM: nan"
     return float(bound), float(total), float(status.partition("VmHWM:")[2].split()[0]) / 1e6
 
 
-def in_new_process(scenario: optsr.Scenario, trials: int) -> tuple[float, float, float]:
+def in_new_process(scenario: optsr.Scenario, seeds: Sequence[int]) -> tuple[float, float, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(solve_times, scenario, trials).result()
+        return pool.submit(solve_times, scenario, seeds).result()
 
 
 def measure(run: Experiment) -> None:
@@ -90,9 +90,13 @@ def measure(run: Experiment) -> None:
 
     sizes = {"the paper's size": paper, "ten times the elements": large}
     sizes |= run.pick({"64 antennas, 32 PRs": paper.replace(n_antennas=64, n_prs=32)}, {})
-    measured = {name: run.pick(in_new_process, solve_times)(size, run.pick(5, 1)) for name, size in sizes.items()}
-    for index, what in enumerate(("the bound", "joint-sdr")):
-        ratio(f"{what}: ten times the elements", *(measured[name][index] for name in list(sizes)[1::-1]))
+    measured = {
+        name: run.pick(in_new_process, solve_times)(size, range(run.pick(5, 1))) for name, size in sizes.items()
+    }
+    # The two sizes take turns, so that both feel the same load.
+    turns = [[solve_times(size, [seed])[:2] for size in (large, paper)] for seed in range(run.pick(30, 1))]
+    for what, times in zip(("the bound", "joint-sdr"), np.median(turns, axis=0).T, strict=True):
+        ratio(f"{what}: ten times the elements", *map(float, times))
 
     def sweep_s(jobs: int) -> float:
         started = time.perf_counter()

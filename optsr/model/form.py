@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from optsr._inputs import InputError
 from optsr.model.constraints import Constraints, contrast_axes
 from optsr.model.detector import detector_ratio
+from optsr.model.limits import check_scales
 from optsr.model.problem import Problem
 from optsr.model.units import dbm_to_watts, from_db, watts_to_dbm
 
@@ -186,24 +186,14 @@ def constraint_form(problem: Problem) -> Form:
     h, g = channels.h, channels.g
     if problem.has_brx:
         h, g = np.c_[h, channels.h0], np.c_[g, channels.g0]
-    # Squares of squares must neither overflow nor vanish, or a faint link would count as absent.
-    for name, array in (("h", h), ("G", channels.G.reshape(-1, 1)), ("g", g)):
-        for size in np.abs(array).max(axis=0, initial=0):
-            if size and not 1e-60 < size < 1e60:
-                raise InputError(f"{name} has a link of size {size:.3g}; expected 0, or 1e-60 to 1e60")
+    # Signals are measured against the amplitude that a PR needs.
+    amplitude = math.sqrt(dbm_to_watts(problem.noise_dbm) * from_db(problem.snr_db))
+    check_scales(h, channels.G, g, amplitude, problem.has_ris)
     column_norms = np.linalg.norm(channels.G, axis=0)
     live = (column_norms > 0) & g.any(axis=1) & problem.has_ris
     element_scale = column_norms[live] * math.sqrt(live.sum())
     signals, floors, ratio = _constraints(problem)
     receiver, direct, reflected = np.array(signals, float).T.copy()
-    # Signals are measured against the amplitude that a PR needs.
-    amplitude = math.sqrt(dbm_to_watts(problem.noise_dbm) * from_db(problem.snr_db))
-    for size in np.r_[np.abs(h).max(axis=0), column_norms[live] @ np.abs(g[live])]:
-        if size and not 1e-140 < size / amplitude < 1e140:
-            raise InputError(
-                f"a receiver's link has the size {size:.3g}, and a PR needs the amplitude {amplitude:.3g}; "
-                "expected a ratio of 1e-140 to 1e140, so check the units of the channels and of noise_dbm"
-            )
     form = Form(
         h=h / amplitude,
         G=np.ascontiguousarray(channels.G[:, live] / element_scale),

@@ -1,4 +1,6 @@
-"""The largest problems that are accepted."""
+"""The sizes and scales of the problems that are accepted."""
+
+import numpy as np
 
 from optsr._inputs import InputError
 from optsr._machine import memory_shortfall
@@ -21,3 +23,17 @@ def check_size(n_antennas: int, n_elements: int, n_prs: int) -> None:
     # The bound needs the most: about twelve complex copies of the channels and its preconditioner.
     if shortfall := memory_shortfall(n_elements * (200 * (n_antennas + n_prs) + 16_000)):
         raise InputError(f"a problem with {n_antennas} antennas, {n_elements:,} elements and {n_prs} PRs {shortfall}")
+
+
+def check_scales(h: np.ndarray, G: np.ndarray, g: np.ndarray, amplitude: float, has_ris: bool) -> None:
+    """Squares must neither overflow nor vanish, or a faint link would count as absent. A PR needs `amplitude`."""
+    for name, array in (("h", h), ("G", G.reshape(-1, 1)), ("g", g)):
+        for size in np.abs(array).max(axis=0, initial=0):
+            if size and not 1e-60 < size < 1e60:
+                raise InputError(f"{name} has a link of size {size:.3g}; expected 0, or 1e-60 to 1e60")
+    for size in np.r_[np.abs(h).max(axis=0), has_ris * np.linalg.norm(G, axis=0) @ np.abs(g)]:
+        if size and not 1e-140 < size / amplitude < 1e140:
+            raise InputError(
+                f"a receiver's link has the size {size:.3g}, and a PR needs the amplitude {amplitude:.3g}; "
+                "expected a ratio of 1e-140 to 1e140, so check the units of the channels and of noise_dbm"
+            )

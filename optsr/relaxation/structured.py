@@ -122,7 +122,6 @@ class _Prover:
         self._form, self._listed = form, listed
         self._deadline, self._tolerance, self._cutoff = deadline, tolerance, cutoff
         self.best = Proof(-1.0, np.zeros(len(listed)), np.zeros(form.n_elements))
-
         self._lone_power = 1 / form.reach().min() if listed is form.constraints else 0.0
 
     def prove(self, route: Factor | CentralPath, enough: float = math.inf) -> float:

@@ -8,7 +8,7 @@ from optsr._clock import Deadline
 from optsr.model.form import Form
 from optsr.solvers.base import Point
 
-_MOVES_AT_ONCE = 2048  # between two looks at the clock
+_MOVES_AT_ONCE, _PRODUCTS_AT_ONCE = 2048, 2_000_000  # between two looks at the clock
 _MOST_TURNED = 3  # phases in one move: where the signals must nearly cancel, a single turn only does harm
 _HOT, _COLD = 0.1, 0.002  # the share of moves that are taken, at first and at last
 
@@ -22,6 +22,7 @@ class LevelWalk:
         self._kernels, self._form, self._rng, self._deadline = walk_kernels, form, rng, deadline
         self._direct, reflected = np.vsplit(form.unit_vectors(form.g), [form.n_antennas])
         self._links = form.G.T.copy(), reflected.copy()
+        self._batch = min(_MOVES_AT_ONCE, _PRODUCTS_AT_ONCE // self._direct.size)
         self._turn = np.exp(2j * math.pi / form.n_levels)
         self._pool = np.full(size, np.inf), *(np.zeros((size, n), complex) for n in form.G.shape)
 
@@ -37,7 +38,7 @@ class LevelWalk:
         n, steps = len(phi), np.array([1, -1, 2][: 3 if self._form.n_levels == 4 else 2])
         self._begin(w, phi)
         while (progress := self._state[self._kernels.WORK] / budget) < 1 and not self._deadline.passed:
-            count = min(_MOVES_AT_ONCE, 8 + math.ceil(budget / 200))
+            count = min(self._batch, 8 + math.ceil(budget / 200))
             # Each later element lies some way on from the last, so that no move has one twice.
             width = min(_MOST_TURNED, n)
             offsets = self._rng.integers(1, max(n // width, 1) + 1, (count, width)).cumsum(axis=1)
@@ -50,10 +51,10 @@ class LevelWalk:
         """Visit every surface in the order of a Gray code, as far as the budget lasts."""
         bits, total = self._form.n_levels.bit_length() - 1, self._form.n_levels ** len(phi)
         self._begin(w, phi)
-        for first in range(1, total, _MOVES_AT_ONCE):
+        for first in range(1, total, self._batch):
             if self._state[self._kernels.WORK] > budget or self._deadline.passed:
                 return
-            numbers = np.arange(first, min(first + _MOVES_AT_ONCE, total))[:, None]
+            numbers = np.arange(first, min(first + self._batch, total))[:, None]
             lowest_digit = np.bitwise_count((numbers & -numbers) - 1).astype(np.int64) // bits
             self._walk(lowest_digit, np.full(numbers.shape, self._turn), np.zeros(len(numbers)), 1.0)
 

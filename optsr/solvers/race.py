@@ -30,9 +30,8 @@ class Finish(NamedTuple):
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows of w and of φ for all starts, the most promising first."""
-        parts = [finalist.points() for finalist in self.finalists] + [
-            field.points(rows) for field, rows in self.dropped
-        ]
+        parts = [finalist.points() for finalist in self.finalists]
+        parts += [field.points(rows) for field, rows in self.dropped]
         return np.vstack([w for w, _ in parts]), np.vstack([phi for _, phi in parts])
 
 

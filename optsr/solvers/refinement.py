@@ -3,6 +3,7 @@
 import numpy as np
 
 from optsr._clock import Deadline
+from optsr._machine import memory_shortfall
 from optsr.relaxation.cone import complex_normal
 from optsr.relaxation.structured import Relaxation
 from optsr.solvers.base import Best, Point, random_phases
@@ -49,7 +50,7 @@ def refine(
     # A leader that never settled, or whose promise no design keeps, is a sign of nearly dependent constraints.
     # Cone programs do not mind those.
     trusted = leader.settled and leader.estimate * best.efficiency > 1 - _CLOSE
-    for point in (best.point, (w[0], phi[0])):
-        if point and not trusted and (form.n_elements <= SMALL or best.efficiency <= 0) and is_open():
+    for point in () if trusted or memory_shortfall(SCA()._memory_bytes(form)) else (best.point, (w[0], phi[0])):
+        if point and (form.n_elements <= SMALL or best.efficiency <= 0) and is_open():
             SCA()._descend(best, point, deadline, [])
     return leader
