@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from optsr.relaxation.bound import remark
-from optsr.solvers.base import Best, Job, Outcome, Point, Solver
+from optsr.solvers.base import Best, Job, Outcome, Point, Solver, random_phases
 from optsr.solvers.lagrangian import Landscape
-from optsr.solvers.levels import search_levels
+from optsr.solvers.levels import search_levels, solve_beam
 from optsr.solvers.refinement import refine
 from optsr.solvers.restoration import restore
 from optsr.solvers.result import Status
 
 _HEAT = 24  # starts in one race; later races leave the earlier ones as they were
 _CLOSED = 1e-4  # a relative gap at which no other start could matter
+_LAST_RESORTS = 3  # random surfaces that get their best beam, for want of any design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,4 +67,8 @@ def _on_exact_form(job: Job, best: Best) -> Point | None:
     exact.offer(*best.point)
     if exact.efficiency < best.efficiency * (1 - 1e-5):
         restore(exact, best.form.tight(*best.point), best.point[1])
+    if exact.efficiency <= 0:
+        # The relaxation lets elements go dark, and may have misled the search. In w alone it knows that they cannot.
+        for phi in (best.point[1], *random_phases(exact.form, job.rng, _LAST_RESORTS)):
+            solve_beam(exact, best.point[0], phi, job.rng, job.deadline)
     return exact.point

@@ -22,6 +22,7 @@ _ANNEALED, _KEPT = 4, 8  # the dives that the walk starts from, and its surfaces
 _WALK_PRODUCTS = 6e7  # about a tenth of a second
 _FEW_SURFACES = 2**20  # up to which they are enumerated
 _MOST_REPEATS = 40
+_RAW_SAMPLES = 1000
 
 
 def search_levels(
@@ -54,6 +55,8 @@ def solve_beam(best: Best, w: np.ndarray, phi: np.ndarray, rng: np.random.Genera
         beams = Best(form)
         beams.offer(w, phi[:0])
         refine(beams, relaxation, Landscape(form, relaxation), 23, (w, phi[:0]), rng, deadline)
+        if beams.efficiency <= 0:  # too badly conditioned for a descent, which then only spoils its samples
+            beams.offer(relaxation.sample(rng.spawn(1)[0], _RAW_SAMPLES)[0], phi[:0])
         if beams.point:
             best.offer(beams.point[0], phi)
 

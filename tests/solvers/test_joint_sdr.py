@@ -95,3 +95,11 @@ def test_a_slice_of_the_stress_experiment():
 def test_a_link_too_strong_for_single_precision_does_no_harm():
     result = optsr.solve(problem(change={"g": 1e45 * arrays()["g"]}, system="c-sr"))
     assert result.status == "converged" and result.gap_db < 0.5
+
+
+@pytest.mark.parametrize("seed", [1826, 11098])
+def test_two_elements_that_drown_the_brx_s_direct_link_still_get_a_design(seed):
+    """They cannot cancel each other, so w must miss the surface to many digits."""
+    instance = stress.draw(seed)
+    result = optsr.solve(instance, seed=seed)
+    assert result.feasible and meets_targets(instance, result.w, result.phi)
