@@ -16,7 +16,7 @@ from optsr.model.causes import infeasibility_cause
 from optsr.model.checker import design_vectors, received_amplitudes
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
-from optsr.relaxation.bound import Bound, remark
+from optsr.relaxation.bound import Bound, remark, warm_up_relaxation
 from optsr.relaxation.certificate import impossible_constraint
 from optsr.solvers.base import Best, Job, Outcome, Point, Shared, Solver
 from optsr.solvers.design import Design
@@ -176,4 +176,6 @@ def warm_up(kind: type[Solver], has_levels: bool) -> None:
     """Import and compile all that a solver needs, off the clock, by solving a tiny problem once."""
     problem = Scenario(n_antennas=2, n_elements=4, n_prs=1, exponent_direct=5, phase_bits=2 if has_levels else None)
     with one_thread():
+        if kind is SDR:
+            warm_up_relaxation()  # only larger problems send its steps there
         kind()._run(Job(Shared(problem.draw()), np.random.default_rng(0), Deadline(), None))

@@ -78,6 +78,21 @@ for bits in (None, 2):
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.parametrize("solver", ["sdr", "joint-sdr"])
+def test_a_solver_s_own_warm_up_serves_large_surfaces_too(solver):
+    script = f"""
+import sys, optsr
+from optsr.solvers import run
+run.warm_up(run.BUILT_IN["{solver}"], False)
+kernels = lambda: [len(f.signatures) for name, m in list(sys.modules.items()) if name.endswith("_kernels")
+                   for f in vars(m).values() if hasattr(f, "py_func")]
+before = kernels()
+optsr.solve(optsr.Scenario(2, 600, 1).draw(), "{solver}")
+assert kernels() == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_an_infeasible_problem_says_so():
     report = optsr.compare(problem(change={"h0": 0 * arrays()["h0"]}))
     assert {result.status for result in report.values()} == {"proved infeasible"}
