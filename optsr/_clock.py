@@ -43,6 +43,11 @@ class Deadline:
         self.restart(before)
 
 
+def checked_certify_s(certify_s: float | None) -> float | None:
+    """Here None means no proof, so a limit must be finite."""
+    return None if certify_s is None else number("certify_s", certify_s, 0, strict=True)
+
+
 def checked_limit(time_limit_s: float | None) -> float | None:
     if time_limit_s is None or time_limit_s == math.inf:
         return None

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from optsr._inputs import integer
 from optsr._version import __version__
 
 
@@ -30,6 +31,13 @@ def memory_shortfall(needed_bytes: float) -> str | None:
     if needed_bytes <= memory_bytes():
         return None
     return f"needs about {needed_bytes / 1e9:,.1f} GB of memory, and this computer has {memory_bytes() / 1e9:,.1f} GB"
+
+
+def checked_jobs(jobs: int | None) -> int:
+    """The number of worker processes: for None or -1, one for each core that this process may use."""
+    from joblib import cpu_count
+
+    return cpu_count() if jobs in (None, -1) else integer("jobs", jobs, 1, 1024)
 
 
 def one_thread() -> contextlib.AbstractContextManager:

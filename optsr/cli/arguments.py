@@ -33,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_design(compare, "your own design, as one more row; repeat for more")
     solve = command("solve", "run one solver")
     solve.add_argument("--solver", default="joint-sdr", metavar="NAME", help=f"{', '.join(BUILT_IN)} (the default)")
-    certify = command("certify", "prove the optimum of a small problem by branch and bound")
+    certify = command("certify", "close the gap between the best design and the bound, by branch and bound")
     certify.add_argument("--gap-db", type=float, default=0.01, metavar="DB", help="the wanted gap (default: 0.01)")
     check = command("check", "judge your own design: each constraint's margin, the power and the gap")
     _add_design(check, "the design: w and the phases, in the channels' convention", required=True)
@@ -50,17 +50,20 @@ def build_parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "run a study file over many channel realizations; run it again to resume")
     sweep.add_argument("study", metavar="STUDY.toml")
     sweep.add_argument("--out", dest="folder", required=True, metavar="DIR", help="the folder for results.csv")
-    sweep.add_argument("--jobs", type=int, metavar="N", help="worker processes (default: one for each core)")
+    for sub in (certify, sweep):
+        sub.add_argument("--jobs", type=int, metavar="N", help="worker processes (default: one for each core)")
+    for sub, what in ((compare, "the bound, on all cores"), (sweep, "each bound, on one worker")):
+        sub.add_argument("--certify", type=float, metavar="SECONDS", help=f"let certify raise {what}, for so long")
     sweep.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
     _add_output(sweep, "--export", f"save the summary as {_FORMATS}; repeat for more")
-    for sub in (compare, certify, sweep):
-        sub.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal only")
 
     inspect = command("inspect", "list the variables in files, and suggest the command that loads them")
     inspect.add_argument("files", nargs="+", metavar="FILE")
     _add_decimal(inspect)
     verify = command("verify", "recheck a saved design and its certificate, with no solver")
     verify.add_argument("file", metavar="FILE")
+    for sub in (compare, certify, sweep, verify):
+        sub.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal only")
     return parser
 
 

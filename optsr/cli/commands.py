@@ -36,7 +36,8 @@ def run_compare(args: Namespace) -> int:
     problem = _problem(args)
     names = [name for word in args.solvers or BUILT_IN for name in word.split(",") if name]
     solvers = [*names, *(_design(args, problem, files) for files in args.design)]
-    report = compare(problem, solvers, starts=args.starts, progress=args.progress, **_run_options(args, problem))
+    options = _run_options(args, problem)
+    report = compare(problem, solvers, starts=args.starts, certify_s=args.certify, progress=args.progress, **options)
     _report(args, _with_saved_proof(report, args.files))
     return 0
 
@@ -50,7 +51,7 @@ def run_solve(args: Namespace) -> int:
 
 def run_certify(args: Namespace) -> int:
     problem = _problem(args)
-    result = certify(problem, args.gap_db, progress=args.progress, **_run_options(args, problem))
+    result = certify(problem, args.gap_db, jobs=args.jobs, progress=args.progress, **_run_options(args, problem))
     _report(args, result)
     return int(not result.feasible)
 
@@ -84,12 +85,7 @@ def _with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
     ):
         return report
     bound = replace(saved, problem=report.problem)
-    return Comparison(
-        report.problem,
-        {label: with_bound(result, bound) for label, result in report.items()},
-        bound,
-        report.environment,
-    )
+    return replace(report, _results={label: with_bound(result, bound) for label, result in report.items()}, bound=bound)
 
 
 def _margin_table(result: Result, brx: int | None) -> Table:
@@ -109,6 +105,8 @@ def _margin_table(result: Result, brx: int | None) -> Table:
 
 def run_sweep(args: Namespace) -> int:
     study = read_study(Path(args.study))
+    if args.certify is not None:
+        study["certify_s"] = args.certify
     for path in map(Path, args.outputs):
         inside = path.parent.resolve() == Path(args.folder).resolve()
         if inside and path.name in ("results.csv", "study.json"):
@@ -128,7 +126,7 @@ def run_inspect(args: Namespace) -> int:
 
 
 def run_verify(args: Namespace) -> int:
-    verification = verify(args.file)
+    verification = verify(args.file, progress=args.progress)
     print(verification)
     return int(not verification)
 

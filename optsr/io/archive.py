@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice
-from optsr._version import FORMAT_VERSION, NEWEST_ARCHIVE_VERSION
+from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
+from optsr.branching.angles.tree import AngleTree
+from optsr.branching.elements.tree import ElementTree
 from optsr.io.catalog import read_variables
 from optsr.io.variable import check_format_version
 from optsr.model.channels import Channels
@@ -17,12 +19,13 @@ from optsr.model.checker import design_vectors
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.relaxation.bound import Bound, fits_format_1
-from optsr.relaxation.tree import Tree
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
 
 Saved = Problem | Result | Bound | Comparison
 Entries = dict[str, Any]
+
+_HASHED_AT_ONCE = 2**20  # numbers; a tree can have too many to hold as complex ones
 
 
 def entries_of(thing: Saved) -> Entries:
@@ -40,19 +43,23 @@ def entries_of(thing: Saved) -> Entries:
             "bound_converged": bound.converged,
             "bound_runtime_s": bound.runtime_s,
             "bound_failure": bound.failure,
-            "format_version": FORMAT_VERSION if fits_format_1(bound) else NEWEST_ARCHIVE_VERSION,
+            "format_version": FORMAT_VERSION if fits_format_1(bound) else NEWEST_FORMAT_VERSION,
         }
         entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
-        entries |= {f"tree_{name}": array for name, array in vars(bound.tree).items()} if bound.tree else {}
+        entries |= {bound.tree.prefix + name: array for name, array in vars(bound.tree).items()} if bound.tree else {}
     if isinstance(thing, Result):
         entries |= _result_entries(thing)
+        if thing.status is Status.STALLED:  # format 1 has no such status
+            entries["format_version"] = NEWEST_FORMAT_VERSION
     if isinstance(thing, Comparison):
         entries["environment"] = json.dumps(thing.environment)
+        entries["certify_s"] = thing.certify_s
         for number, result in enumerate(thing.values(), 1):
             entries |= {f"run{number}_{name}": value for name, value in _result_entries(result).items()}
     entries = {
-        # Doubles are what MATLAB users expect; an integer class would make their arithmetic round.
-        name: value if isinstance(value, str) else np.asarray(value) * 1.0
+        # Doubles are what MATLAB users expect; an integer class would make their arithmetic round. A tree's codes
+        # would be four times as large.
+        name: value if isinstance(value, str) or name == AngleTree.prefix + "codes" else np.asarray(value) * 1.0
         for name, value in entries.items()
         if value is not None and (len(value) if isinstance(value, str) else np.size(value))
     }
@@ -72,12 +79,19 @@ def _checksum(entries: Entries) -> str:
     digest = hashlib.sha256()
     for name, value in sorted(entries.items()):
         if isinstance(value, str):
-            content = value.encode()
-        else:
-            numbers = np.asarray(value, "<c16").ravel().view("<f8") + 0.0
-            content = np.where(np.isnan(numbers), np.nan, numbers).tobytes()
-        digest.update(f"{name}:{len(content)}:".encode() + content)
+            digest.update(f"{name}:{len(value.encode())}:{value}".encode())
+            continue
+        flat = np.ravel(value)
+        digest.update(f"{name}:{16 * len(flat)}:".encode())
+        for first in range(0, len(flat), _HASHED_AT_ONCE):
+            numbers = flat[first : first + _HASHED_AT_ONCE].astype("<c16").view("<f8") + 0.0
+            digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
     return digest.hexdigest()
+
+
+def _real(array: np.ndarray) -> np.ndarray:
+    """Raises TypeError on text and on complex numbers."""
+    return array if array.dtype == np.uint16 else array.astype(float, casting="safe")
 
 
 @dataclass(frozen=True)
@@ -114,7 +128,8 @@ class Archive:
             results = [self._result(prefix, problem, bound) for prefix in self.result_prefixes()]
             if kind == "comparison":
                 labelled = {result.solver: result for result in results}
-                return Comparison(problem, labelled, bound, json.loads(self.scalar("environment")))
+                certify_s = float(self.scalar("certify_s")) if "certify_s" in self.entries else None
+                return Comparison(problem, labelled, bound, json.loads(self.scalar("environment")), certify_s)
             return results[0] if kind == "result" else bound if kind == "bound" and bound else problem
         except KeyError as error:
             raise InputError(f"{self.path} is damaged: it lacks {error}") from None
@@ -137,12 +152,11 @@ class Archive:
 
     def _bound(self, problem: Problem) -> Bound:
         tree = None
-        if "tree_counts" in self.entries:
-            parts = {
-                field.name: self._flat(f"tree_{field.name}").astype(float, casting="safe") for field in fields(Tree)
-            }
-            tree = Tree(**parts | {name: parts[name].astype(int) for name in ("parents", "variables", "counts")})
-        mu, d = (self._flat(name).astype(float, casting="safe") for name in ("bound_mu", "bound_d"))
+        for kind in (ElementTree, AngleTree):
+            if kind.prefix + "counts" in self.entries:
+                arrays = {field.name: self._flat(kind.prefix + field.name) for field in fields(kind)}
+                tree = kind(**{name: _real(array) for name, array in arrays.items()})
+        mu, d = (_real(self._flat(name)) for name in ("bound_mu", "bound_d"))
         power_dbm, runtime_s = float(self.scalar("bound_dbm")), float(self.scalar("bound_runtime_s"))
         converged, failure = bool(self.scalar("bound_converged")), str(self.entries.get("bound_failure", ""))
         return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure)

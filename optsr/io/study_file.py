@@ -12,7 +12,7 @@ from optsr.model.problem import TARGET_NAMES
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.solvers.run import BUILT_IN, labelled
 
-_OPTIONS = ("systems", "solvers", "trials", "seed", "bound", "time_limit_s")
+_OPTIONS = ("systems", "solvers", "trials", "seed", "bound", "certify_s", "time_limit_s")
 _TABLES = {
     "scenario": SETTING_NAMES,
     "channels": ("files", "names", "convention", "brx", "decimal", *TARGET_NAMES),

@@ -15,7 +15,7 @@ from typing import Any, Self
 from optsr._atomic import write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
-from optsr._version import FORMAT_VERSION
+from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.io.variable import check_format_version
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
@@ -75,7 +75,8 @@ class SweepFolder:
             self.kept_rows = [row for row in _read_rows(self._folder, self._settings) if row["status"] != Status.ERROR]
             environments += [environment()] * (environment() not in environments)
             record = {
-                "format_version": FORMAT_VERSION,
+                # A release that knows only format 1 would resume with the root's bounds, and mix the two kinds.
+                "format_version": NEWEST_FORMAT_VERSION if "certify_s" in self._settings else FORMAT_VERSION,
                 "settings": _storable(self._settings),
                 "environments": environments,
             }
@@ -129,7 +130,9 @@ class SweepFolder:
         contexts = [{label: how.pop("context", None) for label, how in one["solvers"].items()} for one in (old, new)]
         # The order of the varied settings numbers the points.
         changed = [
-            key for key in new if old.get(key) != new[key] or (key == "vary" and list(old[key]) != list(new[key]))
+            key
+            for key in new | old
+            if old.get(key) != new.get(key) or (key == "vary" and list(old[key]) != list(new[key]))
         ]
         if changed:
             raise InputError(
@@ -173,7 +176,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
             raise ValueError("it lacks its settings or environments")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not the record of a sweep ({type(error).__name__}: {error})") from None
-    check_format_version(path, version, FORMAT_VERSION)
+    check_format_version(path, version)
     return record
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from optsr._inputs import InputError
 from optsr._machine import memory_shortfall
-from optsr._version import NEWEST_ARCHIVE_VERSION
+from optsr._version import NEWEST_FORMAT_VERSION
 
 MAX_VALUES = 2**28
 
@@ -67,9 +67,11 @@ def check_declared_size(what: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"{what} has the shape {shape}, which {shortfall}")
 
 
-def check_format_version(path: Path, version: Any, newest: int = NEWEST_ARCHIVE_VERSION) -> None:
-    if version not in range(1, newest + 1):
-        raise InputError(f"{path} has format_version {version}; this optsr reads up to {newest}, so upgrade it")
+def check_format_version(path: Path, version: Any) -> None:
+    if version not in range(1, NEWEST_FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format_version {version}; this optsr reads up to {NEWEST_FORMAT_VERSION}, so upgrade it"
+        )
 
 
 @contextlib.contextmanager

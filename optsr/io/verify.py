@@ -10,7 +10,7 @@ from optsr._inputs import InputError
 from optsr.io.archive import Archive
 from optsr.io.catalog import PathLike
 from optsr.model.problem import Problem
-from optsr.relaxation.bound import Bound
+from optsr.relaxation.bound import Bound, recheck
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result
 
@@ -30,8 +30,11 @@ class Verification:
         return "\n".join([str(self.problem), "", *lines, "", "Verified." if self else "NOT verified."])
 
 
-def verify(path: PathLike) -> Verification:
-    """Recompute every saved power, feasibility, bound and gap from the file's own channels and certificate."""
+def verify(path: PathLike, *, progress: bool | None = None) -> Verification:
+    """Recompute every saved power, feasibility, bound and gap from the file's own channels and certificate.
+
+    A large tree from `certify` is checked on all cores. `progress` shows that; by default only on a terminal.
+    """
     archive = Archive.read(Path(path).expanduser())
     thing = archive.thing()
     if isinstance(thing, Problem):
@@ -39,7 +42,10 @@ def verify(path: PathLike) -> Verification:
     claims = [("the file is unchanged since it was saved", archive.intact)]
     if bound := thing if isinstance(thing, Bound) else thing.bound:
         proves = "that no design is feasible" if bound.infeasible else f"the bound of {bound.power_dbm:.4f} dBm"
-        claims.append((f"the certificate proves {proves}", bound.verify(thing.problem)))
+        found = recheck(bound, thing.problem, progress)
+        if bound.tree:
+            claims.append((f"the leaves of the tree, {bound.tree.n_leaves:,} in all, cover every design", found.covers))
+        claims.append((f"the certificate proves {proves}", found.holds))
     results = [*thing.values()] if isinstance(thing, Comparison) else [thing] if isinstance(thing, Result) else []
     for prefix, result in zip(archive.result_prefixes(), results, strict=False):
         claims.append(_result_claim(archive, prefix, result))

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,10 +18,21 @@ from optsr.model.scenario import Scenario
 from optsr.relaxation.certificate import Proof, certified_power, impossible_constraint, lone_proof, strongest_proof
 from optsr.relaxation.plain_certificate import plain_power
 from optsr.relaxation.structured import Relaxation, Stop, relax
-from optsr.relaxation.tree import Tree
 
 VERIFY_SLACK_DB = 1e-5
 _REFIT_LOSS = 1e-4
+
+
+class Branches(Protocol):
+    """What a bound needs of `branching.tree.Tree`."""
+
+    prefix: ClassVar[str]
+    format_version: ClassVar[int]
+
+    @property
+    def n_leaves(self) -> int: ...
+
+    def proved_power(self, form: Form, progress: bool | None = False) -> float | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +56,7 @@ class Bound:
     converged: bool
     runtime_s: float
     problem: Problem = field(repr=False)
-    tree: Tree | None = field(default=None, repr=False)
+    tree: Branches | None = field(default=None, repr=False)
     failure: str = ""
 
     @property
@@ -54,22 +66,32 @@ class Bound:
     def verify(self, problem: Problem) -> bool:
         """Whether the certificate, recomputed on `problem` with no solver, proves `power_dbm`."""
         instance("problem", problem, Problem)
-        with one_thread():
-            return bool(proved_dbm(problem, self.mu, self.d, self.tree) >= self.power_dbm - VERIFY_SLACK_DB)
+        return recheck(self, problem).holds
 
 
-def proved_dbm(problem: Problem, mu: np.ndarray, d: np.ndarray, tree: Tree | None = None) -> float:
-    """The power that a certificate in the problem's own units proves."""
-    form = constraint_form(problem)
-    power = max(_root_power(form, mu, d, certified_power), _root_power(form, mu, d, plain_power))
-    return form.power_dbm(max(power, tree.proved_power(form)) if tree and d.shape == form.live.shape else power)
+class Recheck(NamedTuple):
+    proved_dbm: float
+    holds: bool
+    covers: bool  # whether it has a tree whose leaves hold every design
+
+
+def recheck(bound: Bound, problem: Problem, progress: bool | None = False) -> Recheck:
+    """What its certificate proves on `problem`."""
+    with one_thread():
+        form = constraint_form(problem)
+        powers = [_root_power(form, bound.mu, bound.d, way) for way in (certified_power, plain_power)]
+        by_tree = bound.tree.proved_power(form, progress) if bound.tree and bound.d.shape == form.live.shape else None
+    proved_dbm = form.power_dbm(max(*powers, by_tree or 0.0))
+    return Recheck(proved_dbm, bool(proved_dbm >= bound.power_dbm - VERIFY_SLACK_DB), by_tree is not None)
 
 
 def fits_format_1(bound: Bound) -> bool:
-    """Whether a release that knows only format 1 would verify the root's certificate, and describe it rightly."""
+    """Whether a release that knows only format 1 would verify its certificate, and describe it rightly."""
+    if bound.failure or (bound.tree and bound.tree.format_version > 1):
+        return False
     form = constraint_form(bound.problem)
     plain, steep = (form.power_dbm(_root_power(form, bound.mu, bound.d, way)) for way in (plain_power, certified_power))
-    return not bound.failure and plain >= steep - VERIFY_SLACK_DB / 2
+    return plain >= steep - VERIFY_SLACK_DB / 2
 
 
 def _root_power(form: Form, mu: np.ndarray, d: np.ndarray, evaluate: Callable[..., float]) -> float:

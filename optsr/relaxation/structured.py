@@ -1,6 +1,7 @@
 """The joint SDR at a cost linear in the elements: by a fast first-order method, or else by a sturdy one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -11,7 +12,7 @@ from optsr.model.constraints import Constraints
 from optsr.model.form import Form
 from optsr.relaxation.certificate import Proof, impossible_constraint, lone_proof, strongest_proof
 from optsr.relaxation.cone import complex_normal
-from optsr.relaxation.factored import Factor
+from optsr.relaxation.factored import Factor, Start
 from optsr.relaxation.path import CentralPath
 
 _MAX_EVALUATIONS = 800  # of the factor, which by then has cost as much as the central path will
@@ -50,6 +51,8 @@ class Relaxation:
     root: np.ndarray  # a row of standard normals times this is a row (w, s)
     incident_powers: np.ndarray  # (N,) E|(Gᴴw)_n|²
     unused_powers: np.ndarray  # (N,) the part of those that no receiver needs
+    level: float = 0.0  # the last iterate's estimate of the inverse of the power
+    point: np.ndarray | None = None  # its factor, for a `Start`; the central path has none
 
     def sample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows of w and of s."""
@@ -84,6 +87,8 @@ def relax(
     constraints: Constraints | None = None,
     cutoff: float = math.inf,
     factored: bool = True,
+    start: Start | None = None,
+    stored: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Relaxation:
     """Solve the relaxation to a relative `tolerance`. Any other stop only loosens the bound.
 
@@ -91,6 +96,8 @@ def relax(
         constraints: On the form's signals; by default its own. Add cuts as `form.constraints + cuts`.
         cutoff: It stops as soon as it has proved this power.
         factored: Whether to try the first-order method before the interior-point one.
+        start: For the first-order method. Then only the bound is held to the tolerance, and not each constraint.
+        stored: What becomes of d in a file. That is the d that is proved.
     """
     if constraints is None and impossible_constraint(form) is not None:
         no_root, zeros = np.zeros((0, form.n_antennas + form.n_elements), complex), np.zeros(form.n_elements)
@@ -98,11 +105,11 @@ def relax(
     listed = form.constraints if constraints is None else constraints
     if not (listed.sides > 0).any():
         raise ValueError("no constraint has a positive right side, so w = 0 meets them all")
-    prover = _Prover(form, listed, deadline or Deadline(), tolerance, cutoff)
+    prover = _Prover(form, listed, deadline or Deadline(), tolerance, cutoff, stored)
     route: Factor | CentralPath
     stop = None
     if form.n_elements and factored:
-        stop = prover.follow_factor(route := Factor(form, listed, 1 / cutoff))
+        stop = prover.follow_factor(route := Factor(form, listed, 1 / cutoff, start), strict=start is None)
     if stop is None:
         try:
             route = CentralPath(form, listed)
@@ -112,28 +119,31 @@ def relax(
             stop = prover.follow_path(route)
     if stop not in (Stop.SOLVED, Stop.CUTOFF):
         prover.prove(route)
-    return Relaxation(*prover.best, stop, *route.distribution())
+    point = route.point if isinstance(route, Factor) else None
+    return Relaxation(*prover.best, stop, *route.distribution(), route.level, point)
 
 
 class _Prover:
     """Follows a route, and keeps the best certificate that it passes."""
 
-    def __init__(self, form: Form, listed: Constraints, deadline: Deadline, tolerance: float, cutoff: float) -> None:
-        self._form, self._listed = form, listed
+    def __init__(
+        self, form: Form, listed: Constraints, deadline: Deadline, tolerance: float, cutoff: float, stored: Callable
+    ) -> None:
+        self._form, self._listed, self._stored = form, listed, stored
         self._deadline, self._tolerance, self._cutoff = deadline, tolerance, cutoff
         self.best = Proof(-1.0, np.zeros(len(listed)), np.zeros(form.n_elements))
         self._lone_power = 1 / form.reach().min() if listed is form.constraints else 0.0
 
     def prove(self, route: Factor | CentralPath, enough: float = math.inf) -> float:
         """Returns the best power that is proved so far."""
-        proofs = [self.best, strongest_proof(self._form, self._listed, route.mu, route.d, enough)]
+        proofs = [self.best, strongest_proof(self._form, self._listed, route.mu, self._stored(route.d), enough)]
         if self._lone_power > max(proof.power for proof in proofs):
             proofs.append(lone_proof(self._form))
             self._lone_power = 0.0
         self.best = max(proofs, key=lambda proof: proof.power)
         return self.best.power
 
-    def follow_factor(self, factor: Factor) -> Stop | None:
+    def follow_factor(self, factor: Factor, strict: bool) -> Stop | None:
         """None where it gives up: it needs a problem that is well scaled, and that uses every element in full."""
         tolerance, accuracy, margin = self._tolerance, self._tolerance, 1.0
         while factor.evaluations < _MAX_EVALUATIONS:
@@ -143,7 +153,7 @@ class _Prover:
             known = max(self.best.power, self._lone_power)
             if factor.residual <= accuracy or known * factor.reached > 1 - tolerance:
                 gap = 1 - self.prove(factor, (1 - tolerance) / factor.level) * factor.level
-                excess = max(gap / tolerance, factor.violation / (_VIOLATION * tolerance))
+                excess = max(gap / tolerance, factor.violation / (_VIOLATION * tolerance) if strict else 0)
                 if excess <= 1:
                     return Stop.SOLVED
                 accuracy = factor.residual * max(0.7 / excess, 0.2)

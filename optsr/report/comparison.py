@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from optsr._version import FORMAT_VERSION
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, remark
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.table import Column, Table
-from optsr.solvers.result import Result
+from optsr.solvers.result import Result, best_of
 
 _COLUMNS = (
     Column("solver", "solver"),
     Column("power_dbm", "power (dBm)", ".3f"),
+    Column("above_best_db", "above best (dB)", ".3f", round_down=True),
     Column("gap_db", "gap (dB)", ".3f", round_up=True),
     Column("worst_rate", "worst rate", ".3f"),
     Column("achieved_ber", "BER", ".3g"),
@@ -33,12 +35,14 @@ class Comparison(Document, Mapping[str, Result]):
         problem: What was solved.
         bound: The global lower bound that all gaps refer to.
         environment: The CPU and the versions.
+        certify_s: The time that `certify` was given to raise the bound, if any.
     """
 
     problem: Problem
     _results: dict[str, Result]
     bound: Bound | None
     environment: dict[str, str]
+    certify_s: float | None = None
 
     def __getitem__(self, label: str) -> Result:
         if label not in self._results:
@@ -52,11 +56,27 @@ class Comparison(Document, Mapping[str, Result]):
         return len(self._results)
 
     def plot(self, path: str | Path | None = None) -> Any:
-        """Plot power against runtime, with the bound. Returns the figure, and saves it to a .png, .pdf or .svg."""
+        """Plot power against runtime, over the optimum's range. Returns the figure, and saves a .png, .pdf or .svg."""
         return draw(self._paint, path)
+
+    @property
+    def _best_dbm(self) -> float:
+        best = best_of(self.values())
+        return best.power_dbm if best else math.nan
+
+    def _rows(self, **between: Any) -> list[dict[str, Any]]:
+        best_dbm = self._best_dbm
+        return [
+            result_row(result)
+            | between
+            | {"above_best_db": result.power_dbm - best_dbm if result.feasible else math.nan}
+            for result in self.values()
+        ]
 
     def _table(self) -> Table:
         notes = [describe_bound(self.bound)] if self.bound else []
+        if self.bound and len(self) > 1 and math.isfinite(self._best_dbm):
+            notes.append("It is at least as far above the optimum as it is above the best design here.")
         for label, result in self.items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [
@@ -64,17 +84,19 @@ class Comparison(Document, Mapping[str, Result]):
                 failing and f"violates {failing[0]}" + f" and {len(failing) - 1} more" * (len(failing) > 1),
             ]
             notes += [f"{label}: {text}" for text in remarks if text]
-        return Table(str(self.problem), _COLUMNS, [result_row(result) for result in self.values()], notes)
+        columns = [column for column in _COLUMNS if len(self) > 1 or column.key != "above_best_db"]
+        return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
 
     def _data(self) -> dict[str, Any]:
         return {
             "problem": problem_data(self.problem),
             "bound": bound_data(self.bound) if self.bound else None,
-            "results": [result_row(result) for result in self.values()],
+            "results": self._rows(),
+            "certify_s": self.certify_s,
         }
 
     def _painters(self) -> dict[str, Callable[[Any], None]]:
-        return {"Transmit power against runtime, with the global lower bound": self._paint}
+        return {"Transmit power against runtime, with the range in which the optimum lies": self._paint}
 
     def _paint(self, axes: Any) -> None:
         for index, (label, result) in enumerate(self.items()):
@@ -88,6 +110,10 @@ class Comparison(Document, Mapping[str, Result]):
                 axes.plot(result.runtime_s, result.power_dbm, label=plain(label), **style)
         if self.bound and math.isfinite(self.bound.power_dbm):
             axes.axhline(self.bound.power_dbm, color="0.35", linestyle="--", label="lower bound")
+            if self._best_dbm > self.bound.power_dbm:
+                axes.axhspan(
+                    self.bound.power_dbm, self._best_dbm, color="0.85", alpha=0.7, lw=0, zorder=0, label="the optimum"
+                )
         axes.set(xlabel="runtime (s)", ylabel="transmit power (dBm)")
         axes.margins(0.1)
         if any(result.feasible and result.runtime_s > 0 for result in self.values()):
@@ -100,8 +126,13 @@ def describe_bound(bound: Bound) -> str:
     if bound.infeasible:
         return f"Proved infeasible: no design meets these targets at any power, as {remark(bound)}."
     loose = "" if bound.converged else f" It holds but may be loose: {remark(bound) or 'it was stopped early'}."
+    source = ""
+    if bound.tree:  # its gap says how far the search got
+        source, loose = f", from a tree of {bound.tree.n_leaves:,} leaves", ""
     printed = math.floor(bound.power_dbm * 1000) / 1000 if math.isfinite(bound.power_dbm) else bound.power_dbm
-    return f"Global lower bound: {printed:.3f} dBm. A feasible design is at most its gap above the optimum.{loose}"
+    return (
+        f"Global lower bound: {printed:.3f} dBm{source}.{loose} A feasible design is at most its gap above the optimum."
+    )
 
 
 def result_row(result: Result) -> dict[str, Any]:

@@ -69,6 +69,8 @@ class Sweep(Document):
             "Power is the mean in watts over the compared trials: those that every solver at that point and system "
             "solved. Gaps are means in dB, and runtimes are medians."
         ]
+        if certify_s := self.settings.get("certify_s"):
+            notes.append(f"Each bound is certify's, after up to {certify_s:g} s on one core.")
         if any(row["compared"] < row["trials"] for row in self.summary):
             notes.append(
                 "Where fewer trials are compared than were run, the means leave out channels that may be costly."

@@ -19,6 +19,7 @@ class Column(NamedTuple):
     heading: str
     number_format: str | None = None  # None for text
     round_up: bool = False  # a proved ceiling must not shrink in print
+    round_down: bool = False  # nor a proved floor grow
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,8 @@ def _format(value: Any, column: Column) -> str:
         return "-"
     if column.number_format is None or isinstance(value, str):
         return _one_line(str(value))
-    if column.round_up and math.isfinite(value):
-        value = math.ceil(value * 1000) / 1000
+    if (column.round_up or column.round_down) and math.isfinite(value):
+        value = (math.ceil if column.round_up else math.floor)(value * 1000) / 1000
     return format(value, column.number_format)
 
 
@@ -147,9 +148,14 @@ def csv_line(values: Iterable[Any]) -> str:
 
 
 def csv_row(keys: Sequence[str], row: dict[str, Any]) -> str:
-    return csv_line([*(row[key] for key in keys), FORMAT_VERSION])
+    return csv_line(FORMAT_VERSION if key == "format_version" else row[key] for key in _with_version(keys))
+
+
+def _with_version(keys: Sequence[str]) -> list[str]:
+    """The version follows the first release's columns. Later ones follow it, so that no column ever moves."""
+    return [*keys] if "format_version" in keys else [*keys, "format_version"]
 
 
 def csv_document(keys: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
-    text = csv_line([*keys, "format_version"]) + "".join(csv_row(keys, row) for row in rows)
+    text = csv_line(_with_version(keys)) + "".join(csv_row(keys, row) for row in rows)
     return text if text.isascii() else "\ufeff" + text  # without the mark, Excel assumes a local code page

@@ -1,6 +1,7 @@
 """The one result type."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -19,6 +20,7 @@ class Status(StrEnum):
     RETURNED = "returned"  # a user's function or design, which gives no reason
     ITERATION_LIMIT = "iteration limit"
     TIME_LIMIT = "time limit"
+    STALLED = "stalled"  # `certify`, where more branching cannot raise its bound
     INTERRUPTED = "interrupted"
     NO_DESIGN = "found no design"
     INFEASIBLE = "proved infeasible"
@@ -77,3 +79,8 @@ class Result:
             f"Result({self.solver!r}, power_dbm={self.power_dbm:.4f}{gap}, feasible={self.feasible}, "
             f"status={self.status.value!r}, runtime_s={self.runtime_s:.3g}{note})"
         )
+
+
+def best_of(results: Iterable[Result]) -> Result | None:
+    """The feasible one of least power."""
+    return min((result for result in results if result.feasible), key=lambda result: result.power_dbm, default=None)

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from optsr._clock import checked_limit
+from optsr._clock import Deadline, checked_certify_s, checked_limit
 from optsr._inputs import instance, integer
-from optsr._machine import environment
+from optsr._machine import checked_jobs, environment
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
 from optsr.report.comparison import Comparison
 from optsr.solvers.base import Shared
+from optsr.solvers.certify import raised_bound, stop_on_interrupt
 from optsr.solvers.run import BUILT_IN, Solvers, checked_start, labelled, run, with_bound
 
 
@@ -20,6 +21,7 @@ def compare(
     time_limit_s: float | None = None,
     starts: int | None = None,
     start: Any = None,
+    certify_s: float | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Run each solver as `solve` would, and measure its gap to the global bound.
@@ -32,16 +34,23 @@ def compare(
         time_limit_s: For each solver.
         starts: The number of starts of each built-in solver.
         start: An earlier design for the built-in solvers to go on from.
+        certify_s: Seconds for `certify` to raise the bound, on all cores and after the solvers. Ctrl-C ends them
+            early, and keeps the table.
         progress: Whether to show progress; by default only on a terminal.
     """
     instance("problem", problem, Problem)
     methods = labelled(list(BUILT_IN) if solvers is None else solvers, starts)
     options = integer("seed", seed, 0), checked_limit(time_limit_s), checked_start(problem, start)
+    certify_s = checked_certify_s(certify_s)
     shared, results = Shared(problem), {}
     with progress_bar(progress, len(methods), "compare", "solvers") as bar:
         for label, method in methods.items():
             bar.set_postfix_str(label)
             results[label] = run(shared, label, method, *options)
             bar.update()
-        results = {label: with_bound(result, shared.bound) for label, result in results.items()}
-    return Comparison(problem, results, shared.bound, dict(environment()))
+        bound = shared.bound
+    if certify_s:
+        with stop_on_interrupt(deadline := Deadline(certify_s)):
+            bound = raised_bound(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
+    results = {label: with_bound(result, bound) for label, result in results.items()}
+    return Comparison(problem, results, bound, dict(environment()), certify_s)

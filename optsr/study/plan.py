@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from optsr._clock import Deadline
 from optsr._inputs import InputError, choice
 from optsr.io.sweep_folder import points_of
 from optsr.model.problem import TARGET_NAMES, Problem
@@ -15,6 +16,7 @@ from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
 from optsr.report.summary import Row
 from optsr.solvers.base import Shared
+from optsr.solvers.certify import raised_bound
 from optsr.solvers.result import Result, Status
 from optsr.solvers.run import Method, describe, run, with_bound
 from optsr.study.identity import digest, identity
@@ -31,6 +33,7 @@ class Task:
     methods: dict[str, Method]
     bound: bool
     time_limit_s: float | None
+    certify_s: float | None
 
     def __call__(self) -> list[Row]:
         try:
@@ -38,7 +41,10 @@ class Task:
             shared = Shared(self.source.draw(seed) if isinstance(self.source, Scenario) else self.source)
             results = [run(shared, label, method, seed, self.time_limit_s) for label, method in self.methods.items()]
             if self.bound:
-                results = [with_bound(result, shared.bound) for result in results]
+                bound = shared.bound
+                if self.certify_s:
+                    bound = raised_bound(shared, results, Deadline(self.certify_s), seed, jobs=1, progress=False)
+                results = [with_bound(result, bound) for result in results]
             return [self.place | result_row(result) for result in results]
         except Exception as error:
             return self.failed(describe(error))
@@ -64,6 +70,7 @@ class Plan:
     seed: int
     bound: bool
     time_limit_s: float | None
+    certify_s: float | None
 
     def __post_init__(self) -> None:
         if self.n_runs > _MAX_RUNS:
@@ -88,7 +95,7 @@ class Plan:
                 if left:
                     source = self.sources[trial % len(self.sources)].replace(**settings, system=system)
                     place = {"point": point, **settings, "system": system, "trial": trial, "seed": seed}
-                    yield Task(source, place, left, self.bound, self.time_limit_s)
+                    yield Task(source, place, left, self.bound, self.time_limit_s, self.certify_s)
 
     def settings(self) -> dict[str, Any]:
         first = self.sources[0]
@@ -100,6 +107,7 @@ class Plan:
             "systems": self.systems,
             "solvers": {label: identity(method) for label, method in self.methods.items()},
             **{name: getattr(self, name) for name in ("trials", "seed", "bound", "time_limit_s")},
+            **({"certify_s": self.certify_s} if self.certify_s else {}),  # so that other folders keep format 1
         }
 
 

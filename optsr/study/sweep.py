@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from optsr._clock import checked_limit
+from optsr._clock import checked_certify_s, checked_limit
 from optsr._inputs import InputError, integer
-from optsr._machine import environment
+from optsr._machine import checked_jobs, environment
 from optsr._progress import progress_bar
 from optsr.io.sweep_folder import SweepFolder, in_order, run_key
 from optsr.model.problem import Problem
@@ -27,6 +27,7 @@ def sweep(
     trials: int | None = None,
     seed: int = 0,
     bound: bool = False,
+    certify_s: float | None = None,
     time_limit_s: float | None = None,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -43,14 +44,13 @@ def sweep(
         trials: Realizations at each point: by default 300, or all that are stored.
         seed: With the trial's number, it decides the channels and the solvers' starts.
         bound: Whether to compute the global bound and the gaps.
+        certify_s: Seconds for `certify` to raise each bound, on one worker. It implies `bound`.
         time_limit_s: For each run.
         out: A folder for `results.csv`, `summary.csv` and `study.json`. The same call on it again resumes.
         jobs: Worker processes; by default one for each core. With 1 it runs in this process.
         cluster: The address of a Dask scheduler, to run there instead.
         progress: Whether to show progress and the time left; by default only on a terminal.
     """
-    from joblib import cpu_count
-
     sources, trials = _sources(scenario, trials)
     if not isinstance(bound, bool):
         raise InputError(f"bound is {bound!r}; expected true or false")
@@ -64,10 +64,11 @@ def sweep(
         labelled(solvers),
         trials,
         integer("seed", seed, 0),
-        bound,
+        bound or certify_s is not None,
         checked_limit(time_limit_s),
+        checked_certify_s(certify_s),
     )
-    jobs = cpu_count() if jobs in (None, -1) else integer("jobs", jobs, 1, 1024)
+    jobs = checked_jobs(jobs)
     settings = plan.settings()
     with contextlib.ExitStack() as stack:
         folder = None if out is None else stack.enter_context(SweepFolder(Path(out), settings))

@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 import optsr
+from optsr.branching.elements.tree import ElementTree
 from optsr.model.form import constraint_form
 from optsr.relaxation import path, structured
-from optsr.relaxation.bound import proved_dbm
+from optsr.relaxation.bound import recheck
 from optsr.relaxation.conic import relax_with_scs
 from optsr.relaxation.structured import relax
-from optsr.relaxation.tree import Tree
 from tests.problems import (
     SYSTEMS,
     arrays,
@@ -97,7 +97,7 @@ def test_no_multipliers_prove_more_than_a_design_needs():
         assert bound.power_dbm <= optimum
         for spread in np.geomspace(1e-6, 3, 25):
             mu, d = (part * np.exp(spread * rng.normal(size=part.shape)) for part in (bound.mu, bound.d))
-            assert proved_dbm(instance, mu, d) <= bound.power_dbm + 1e-3
+            assert recheck(replace(bound, mu=mu, d=d), instance).proved_dbm <= bound.power_dbm + 1e-3
 
 
 def test_it_converges_on_very_different_geometries():
@@ -153,8 +153,9 @@ def test_multipliers_that_underflow_or_overflow_prove_nothing_false(system):
     for size, element_size in itertools.product([5e-324, 1e-310, 1e-200, 1e300], repeat=2):
         mu, nothing = np.eye(len(bound.mu))[0] * size, np.zeros(0)
         y = np.r_[mu, np.zeros(6 * instance.has_ris)]
-        tree = Tree(nothing, nothing, nothing, np.array([len(y)]), y)
-        assert proved_dbm(instance, mu, np.full(6, element_size), tree) <= bound.power_dbm + 1e-3
+        tree = ElementTree(nothing, nothing, nothing, np.array([len(y)]), y)
+        forged = replace(bound, mu=mu, d=np.full(6, element_size), tree=tree)
+        assert recheck(forged, instance).proved_dbm <= bound.power_dbm + 1e-3
 
 
 def test_a_barely_feasible_problem_is_not_called_infeasible():

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optsr._clock import Deadline
+from optsr.branching.elements.node import Node
 from optsr.relaxation.cone import Scaling, longest_step
-from optsr.relaxation.node import Node
 
 _MAX_STEPS = 50
 

@@ -1,0 +1,1 @@
+"""Branching on the angles between received signals. A node costs as little as the root, on any surface."""

@@ -1,0 +1,108 @@
+"""Bound the sectors of a split, each by the root's relaxation with its cuts, from where its parent's ended."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from optsr._clock import Deadline
+from optsr.branching.angles.choice import Chooser
+from optsr.branching.angles.cuts import Signals
+from optsr.branching.angles.region import TURN, Region, Split
+from optsr.branching.angles.tree import AngleTree, Multipliers, as_stored
+from optsr.branching.search import Aim, Child
+from optsr.model.form import Form
+from optsr.relaxation.factored import Start
+from optsr.relaxation.structured import Relaxation, relax
+
+# A node's tolerance is at most these shares of the gap that is left, and of the gain that its split promised.
+_GAP_SHARE, _GAIN_SHARE, _TIGHTEST = 0.05, 0.15, 1e-4
+_LEAST_GAIN = 0.02  # a region that promises less than this share of its gap is not split
+_FENCE_TRIALS = 5  # of a bisection
+
+
+class Plan(NamedTuple):
+    region: Region
+    start: Start | None
+    split: Split | None  # None for a fence, whose place is found by trials
+    gain: float
+    n_fenced: int  # receivers
+
+
+class AngleRule:
+    """A `Rule`. Its first splits are fences: each closes the region in which a receiver's weaker link is strong."""
+
+    name = "the signals' angles"
+
+    def __init__(self, form: Form, root: Relaxation) -> None:
+        self._form, self._signals = form, Signals(form)
+        count = form.h.shape[1]
+        self._vectors = np.vstack([form.h @ self._signals.mixing[:count], form.g @ self._signals.mixing[count:]]).conj()
+        self._chooser = Chooser(self._signals, self._products(root).diagonal().real)
+        self._root_start = _start(root, root.mu @ form.constraints.sides)
+        self.node_cost = 1.0 if root.point is not None else 5.0
+        self.leaf_bytes = 2000 + 2 * form.n_elements + 8 * len(self._signals) ** 2 + 160 * (form.n_antennas + count)
+
+    def split(self, plan: Plan | None, aim: Aim, deadline: Deadline) -> tuple[Split | None, list[Child]]:
+        if plan is None:
+            whole = Region.whole(len(self._signals))
+            return None, [self._bounded(whole, Plan(whole, self._root_start, None, 0.0, 0), aim, deadline)]
+        if plan.split is None:
+            return self._fence(plan, aim, deadline)
+        return plan.split, [self._bounded(part, plan, aim, deadline) for part in plan.region.parts(plan.split)]
+
+    def tree(self, splits: list[tuple[int, Split]], multipliers: dict[int, Multipliers]) -> AngleTree:
+        return AngleTree.of(splits, multipliers)
+
+    def _fence(self, plan: Plan, aim: Aim, deadline: Deadline) -> tuple[Split, list[Child]]:
+        """The narrowest sector of a receiver's two states whose outside is closed. It raises the floor of a or b."""
+        states, link = self._chooser.dominated[plan.n_fenced]
+        plan, middle = plan._replace(n_fenced=plan.n_fenced + 1), TURN // 2 * (link == states.reflected)
+        low, high, kept = 0, TURN // 2, None
+        for trial in range(_FENCE_TRIALS):
+            half = (low + high) // 2
+            split = Split((states.plus, states.minus), (middle - half, middle + half, middle - half + TURN))
+            inside, outside = plan.region.parts(split)
+            beyond = self._bounded(outside, plan, aim, deadline)
+            if beyond.power >= aim.cutoff:
+                high, kept = half, (split, inside, beyond)
+            else:
+                low = half
+            if not trial and not kept:
+                kept = split, inside, beyond
+        assert kept is not None
+        return kept[0], [self._bounded(kept[1], plan, aim, deadline), kept[2]]
+
+    def _bounded(self, region: Region, parent: Plan, aim: Aim, deadline: Deadline) -> Child:
+        constraints, start = self._signals.constraints(region), parent.start
+        if start:
+            start = start._replace(mu=np.r_[start.mu, np.zeros(len(constraints) - len(start.mu))])
+        tolerance = max(min(_GAP_SHARE * _log_gap(aim.known, aim.incumbent), _GAIN_SHARE * parent.gain), _TIGHTEST)
+        relaxation = relax(
+            self._form, deadline, tolerance, constraints=constraints, cutoff=aim.cutoff, start=start, stored=as_stored
+        )
+        power, plan = relaxation.power, None
+        if power < aim.cutoff:
+            total = relaxation.mu @ constraints.sides
+            least_gain = _LEAST_GAIN * _log_gap(max(power, aim.known), aim.cutoff)
+            mu = relaxation.mu / (total or 1.0)
+            if choice := self._chooser.choose(region, self._products(relaxation), mu, least_gain):
+                split = None if parent.n_fenced < len(self._chooser.dominated) else choice.split
+                plan = Plan(region, _start(relaxation, total), split, choice.gain, parent.n_fenced)
+        return Child(power, Multipliers.of(self._form, relaxation.mu, relaxation.d), plan, relaxation.root)
+
+    def _products(self, relaxation: Relaxation) -> np.ndarray:
+        """E[z_l conj(z_m)] over the signals, at the power that the relaxation needs."""
+        rows = relaxation.root @ self._vectors
+        return rows.T @ rows.conj() / max(relaxation.level, 1e-100)
+
+
+def _start(relaxation: Relaxation, total: float) -> Start | None:
+    if relaxation.point is None or not (relaxation.level > 0 and total > 0):
+        return None
+    return Start(relaxation.point, relaxation.mu, relaxation.level)
+
+
+def _log_gap(low: float, high: float) -> float:
+    """At most 1, so that it serves without a design too."""
+    return math.log(min(high / max(low, 1e-100), math.e))
