@@ -1,6 +1,7 @@
 """The options and outputs that all experiments share."""
 
 import argparse
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,3 +76,11 @@ class Experiment:
         table = Table(title, [Column(key, key, formats.get(type(value))) for key, value in rows[0].items()], rows)
         (self.out / f"{name}.csv").write_text(table.csv(), encoding="utf-8")
         return table
+
+
+def peak_memory_gb(pid: int | None = None) -> float:
+    """Of a process, by default this one. NaN unless Linux tells it."""
+    try:
+        return float(Path(f"/proc/{pid or 'self'}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e6
+    except (OSError, IndexError):
+        return math.nan

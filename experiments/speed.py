@@ -1,18 +1,16 @@
 """Speed and memory as ratios within one run: the sweep, the bound, scaling in the elements, and parallel sweeps."""
 
 import multiprocessing
-import sys
 import time
 import timeit
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import optsr
-from experiments.common import Experiment
+from experiments.common import Experiment, peak_memory_gb
 from optsr._machine import one_thread
 from optsr.model.form import constraint_form
 from optsr.relaxation.conic import relax_with_scs
@@ -62,8 +60,7 @@ def solve_times(scenario: optsr.Scenario, seeds: Sequence[int]) -> tuple[float, 
     """The median times of the bound and of joint-sdr, and this process's peak memory in GB, where Linux tells it."""
     results = [optsr.solve(scenario.draw(seed)) for seed in seeds]
     bound, total = np.median([(r.bound.runtime_s, r.runtime_s) for r in results if r.bound and r.feasible], axis=0)
-    status = Path("/proc/self/status").read_text() if sys.platform == "linux" else "VmHWM: nan"
-    return float(bound), float(total), float(status.partition("VmHWM:")[2].split()[0]) / 1e6
+    return float(bound), float(total), peak_memory_gb()
 
 
 def in_new_process(scenario: optsr.Scenario, seeds: Sequence[int]) -> tuple[float, float, float]:

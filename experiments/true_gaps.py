@@ -17,7 +17,7 @@ GEOMETRIES = {"default": 3.5, "weak direct": 4.5}
 
 def measure(scenario: optsr.Scenario, with_solvers: bool, seed: int) -> dict[str, Any]:
     problem = scenario.draw(seed)
-    exact = optsr.certify(problem, gap_db=0.01, time_limit_s=120, seed=seed, progress=False)
+    exact = optsr.certify(problem, gap_db=0.01, time_limit_s=120, jobs=1, seed=seed, progress=False)
     assert exact.bound is not None
     row = {"closed": exact.gap_db <= 0.01, "time": exact.runtime_s, "gap": exact.gap_db}
     if with_solvers:

@@ -1,5 +1,6 @@
 """One function on many items: in this process at first, and on several cores once the work has proved long."""
 
+import itertools
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -75,14 +76,15 @@ class Pool(Generic[Item, Answer]):
         # Many parcels for each worker keep them all busy to the end. Few are out at once, so that a stop is prompt.
         size = max(1, min(len(items) // (32 * self._jobs), _LARGEST_PARCEL))
         running: list[Future] = []
-        for first in range(0, len(items), size):
-            if stop():
-                break
-            running.append(self._executor.submit(_answers, items[first : first + size]))
-            if len(running) > 4 * self._jobs:
-                yield from running.pop(0).result()
+        firsts = iter(range(0, len(items), size))
+        while not stop():
+            for first in itertools.islice(firsts, 4 * self._jobs - len(running)):
+                running.append(self._executor.submit(_answers, items[first : first + size]))
+            if not running:
+                return
+            yield from running.pop(0).result()
         for future in running:
-            yield from future.result()
+            future.cancel()
 
 
 def _take_up(function: Callable) -> None:

@@ -12,7 +12,7 @@ from optsr._clock import Deadline
 from optsr.branching.tree import Tree
 
 # A round splits this share of the open leaves at once. It does not depend on the cores, so nor does the tree.
-_ROUND_SHARE, _LARGEST_ROUND = 1 / 8, 128
+_ROUND_SHARE, _LARGEST_ROUND = 1 / 3, 128
 
 
 class Aim(NamedTuple):
@@ -31,13 +31,13 @@ class Child:
     multipliers: Any  # they prove `power`
     plan: Any  # all that the rule needs to split it; None where that cannot help
     root: np.ndarray  # its relaxed solution, as `Relaxation.root`
+    work: float  # about the milliseconds that it took, but the same in every run
 
 
 class Rule(Protocol):
     """How to branch. It holds no state of the search, so any process can apply it to any leaf."""
 
     name: str
-    node_cost: float  # its time, in that of the cheapest nodes
     leaf_bytes: int
 
     def split(self, plan: Any, aim: Aim, deadline: Deadline) -> tuple[Any, list[Child]]:
@@ -58,7 +58,7 @@ class Search:
     """The leaves and the splits that made them. `power` is a proved bound between any two calls."""
 
     def __init__(self, rule: Rule, root_power: float) -> None:
-        self.rule, self.n_nodes = rule, 0
+        self.rule, self.n_nodes, self.work = rule, 0, 0.0
         self._splits: list[tuple[int, Any]] = []
         self._leaves = [Leaf(root_power, -1, None, None)]  # a heap; this one stands for the whole, not yet bounded
         self._n_open = 0
@@ -71,11 +71,6 @@ class Search:
     def stalled(self) -> bool:
         """Whether splitting cannot raise the lowest leaf."""
         return self.n_nodes > 0 and self._leaves[0].plan is None
-
-    @property
-    def work(self) -> float:
-        """A measure of its time that is the same in every run."""
-        return self.n_nodes * self.rule.node_cost
 
     @property
     def stored_bytes(self) -> int:
@@ -106,6 +101,7 @@ class Search:
         heapq.heappush(self._leaves, Leaf(power, self.n_nodes, witness, plan))
         self._n_open += plan is not None
         self.n_nodes += 1
+        self.work += child.work
 
     def tree(self) -> Tree:
         """It has only the multipliers that some leaf needs."""

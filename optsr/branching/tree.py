@@ -1,5 +1,6 @@
 """What the certificates of both rules share: how a bound is recomputed from splits and multipliers."""
 
+import multiprocessing
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -42,7 +43,8 @@ class Tree(ABC):
         except (ValueError, LookupError):
             return None
         powers = np.zeros(len(parents) + 1)
-        with Pool(prove, checked_jobs(None)) as pool, progress_bar(progress, len(claims), "verify", "nodes") as bar:
+        jobs = 1 if multiprocessing.parent_process() else checked_jobs(None)  # a worker has its siblings to mind
+        with Pool(prove, jobs) as pool, progress_bar(progress, len(claims), "verify", "nodes") as bar:
             for node, power in zip(claims, pool.map(list(claims.values())), strict=True):
                 powers[node] = power
                 bar.update()

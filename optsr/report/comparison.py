@@ -76,7 +76,7 @@ class Comparison(Document, Mapping[str, Result]):
     def _table(self) -> Table:
         notes = [describe_bound(self.bound)] if self.bound else []
         if self.bound and len(self) > 1 and math.isfinite(self._best_dbm):
-            notes.append("It is at least as far above the optimum as it is above the best design here.")
+            notes.append("Its distance above the best design here is the least that it loses.")
         for label, result in self.items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [

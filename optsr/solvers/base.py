@@ -34,6 +34,7 @@ class Shared:
     def relaxation(self, deadline: Deadline) -> tuple[Relaxation, Bound]:
         if self._solved and (spent_s := self._solved[1].runtime_s - self.form_s) <= deadline.left_s:
             deadline.charge(spent_s)
+            self.latest = self._solved
             return self._solved
         with deadline.paused():
             warm_up_relaxation()

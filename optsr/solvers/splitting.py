@@ -44,6 +44,7 @@ class Splitter:
         is_small = form.n_elements <= SMALL
         for child in children:
             refine = rng.random() * math.sqrt(order.node + 2) < (_CHANCE_IF_SMALL if is_small else _CHANCE_IF_LARGE)
+            refine |= child.plan is None  # its relaxation may be tight, around a better design
             # On a large surface a bare sample is far from the best design.
             if child.power < order.aim.cutoff and (refine or is_small):
                 self._try_designs(child.root, best, refine, rng, deadline)

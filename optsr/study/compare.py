@@ -1,5 +1,6 @@
 """`compare`: several solvers, one problem, one checker and one bound."""
 
+import warnings
 from typing import Any
 
 from optsr._clock import Deadline, checked_certify_s, checked_limit
@@ -10,7 +11,7 @@ from optsr.model.problem import Problem
 from optsr.report.comparison import Comparison
 from optsr.solvers.base import Shared
 from optsr.solvers.certify import raised_bound, stop_on_interrupt
-from optsr.solvers.run import BUILT_IN, Solvers, checked_start, labelled, run, with_bound
+from optsr.solvers.run import BUILT_IN, Solvers, checked_start, describe, labelled, run, with_bound
 
 
 def compare(
@@ -50,7 +51,11 @@ def compare(
             bar.update()
         bound = shared.bound
     if certify_s:
-        with stop_on_interrupt(deadline := Deadline(certify_s)):
-            bound = raised_bound(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
+        try:
+            with stop_on_interrupt(deadline := Deadline(certify_s)):
+                bound = raised_bound(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
+        except Exception as error:  # the solvers' rows are worth keeping
+            warnings.warn(f"certify failed, so the gaps are to the root's bound ({describe(error)})", stacklevel=2)
+            certify_s = None
     results = {label: with_bound(result, bound) for label, result in results.items()}
     return Comparison(problem, results, bound, dict(environment()), certify_s)

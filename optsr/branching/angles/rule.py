@@ -39,14 +39,12 @@ class AngleRule:
         count = form.h.shape[1]
         self._vectors = np.vstack([form.h @ self._signals.mixing[:count], form.g @ self._signals.mixing[count:]]).conj()
         self._chooser = Chooser(self._signals, self._products(root).diagonal().real)
-        self._root_start = _start(root, root.mu @ form.constraints.sides)
-        self.node_cost = 1.0 if root.point is not None else 5.0
         self.leaf_bytes = 2000 + 2 * form.n_elements + 8 * len(self._signals) ** 2 + 160 * (form.n_antennas + count)
 
     def split(self, plan: Plan | None, aim: Aim, deadline: Deadline) -> tuple[Split | None, list[Child]]:
         if plan is None:
             whole = Region.whole(len(self._signals))
-            return None, [self._bounded(whole, Plan(whole, self._root_start, None, 0.0, 0), aim, deadline)]
+            return None, [self._bounded(whole, Plan(whole, None, None, 0.0, 0), aim, deadline)]
         if plan.split is None:
             return self._fence(plan, aim, deadline)
         return plan.split, [self._bounded(part, plan, aim, deadline) for part in plan.region.parts(plan.split)]
@@ -89,7 +87,8 @@ class AngleRule:
             if choice := self._chooser.choose(region, self._products(relaxation), mu, least_gain):
                 split = None if parent.n_fenced < len(self._chooser.dominated) else choice.split
                 plan = Plan(region, _start(relaxation, total), split, choice.gain, parent.n_fenced)
-        return Child(power, Multipliers.of(self._form, relaxation.mu, relaxation.d), plan, relaxation.root)
+        work = 3 if relaxation.point is not None else 40  # the central path, and the failed try before it
+        return Child(power, Multipliers.of(self._form, relaxation.mu, relaxation.d), plan, relaxation.root, work)
 
     def _products(self, relaxation: Relaxation) -> np.ndarray:
         """E[z_l conj(z_m)] over the signals, at the power that the relaxation needs."""

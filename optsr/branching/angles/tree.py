@@ -36,7 +36,7 @@ def _encoded(d: np.ndarray) -> np.ndarray:
 
 
 def _decoded(codes: np.ndarray) -> np.ndarray:
-    return np.exp2(codes / -_CODES_IN_AN_OCTAVE)
+    return np.exp2(codes.clip(min=0) / -_CODES_IN_AN_OCTAVE)
 
 
 @dataclass(frozen=True, eq=False)

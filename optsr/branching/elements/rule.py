@@ -22,8 +22,7 @@ class ElementRule:
 
     def __init__(self, form: Form) -> None:
         self._space = Space(form)
-        size = form.n_antennas + form.n_elements
-        self.node_cost, self.leaf_bytes = 2 + (size / 8) ** 2, 1000 + 100 * size
+        self.leaf_bytes = 1000 + 100 * (form.n_elements + len(form.floors))
 
     def split(
         self, plan: tuple[Region, Branch] | None, aim: Aim, deadline: Deadline
@@ -44,7 +43,8 @@ class ElementRule:
         power, y, X = solve_node(node, max(aim.known, 1.0), aim.cutoff, deadline)
         branch = self._choose_branch(region, X) if power < aim.cutoff else None
         plan = (region, branch) if branch else None
-        return Child(power, y * in_watts(node, self._space.form), plan, hermitian_root(X).T)
+        work = 5 + node.rows.size / 1000
+        return Child(power, y * in_watts(node, self._space.form), plan, hermitian_root(X).T, work)
 
     def _choose_branch(self, region: Region, X: np.ndarray) -> Branch | None:
         """The variable whose product is furthest from that of a true design, by its weight in the cost."""
