@@ -12,13 +12,13 @@ import pytest
 import optsr
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["numerics", "model", "relaxation", "solvers", "report", "io", "study", "cli"]
+LAYERS = ["numerics", "model", "relaxation", "branching", "solvers", "report", "io", "study", "cli"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_imports_point_one_way():
-    for path in (ROOT / "optsr").glob("*/*.py"):
-        allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
+    for path in (ROOT / "optsr").glob("*/**/*.py"):
+        allowed = LAYERS[: LAYERS.index(path.relative_to(ROOT).parts[1]) + 1]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("optsr"):
                 layer = node.module.split(".")[1]
@@ -64,6 +64,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, cli, here):
         ("positions", "ris_position"),
         ("receivers", "receivers"),
         ("gaps", "gap_direct"),
+        ("proofs", "gap_time"),
         ("true_gaps", "true_gaps"),
         ("phase_bits", "phase_bits"),
         ("link", "link"),

@@ -22,7 +22,7 @@ class Outline(NamedTuple):
 
 
 class Tree(ABC):
-    """Its fields are flat arrays, which files hold under its `prefix`."""
+    """Its fields are flat arrays, of the types in which files hold them under its `prefix`."""
 
     prefix: ClassVar[str]
     format_version: ClassVar[int]

@@ -63,10 +63,20 @@ def test_files_of_format_2_still_open(suffix):
     assert result.bound.power_dbm == pytest.approx(direct_link_limit_dbm(result.problem), abs=1e-5)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_tree_of_angles_of_format_2_still_opens(tmp_path, suffix):
+    path = DATA / "format2" / f"angles{suffix}"
+    result = optsr.restore(path)
+    assert optsr.verify(path) and result.status == "stalled" and result.bound.tree.codes.dtype == np.uint16
+    optsr.save(result, tmp_path / f"again{suffix}")
+    assert_same(optsr.restore(tmp_path / f"again{suffix}"), result)
+
+
 def test_only_a_bound_that_format_1_cannot_hold_gets_format_2(report, exact):
     steep, failed = optsr.lower_bound(blocked_brx(0, 80, 1e-6)), replace(report.bound, converged=False, failure="why")
-    versions = [archive.entries_of(thing)["format_version"] for thing in (report, exact, exact.problem, steep, failed)]
-    assert versions == [1, 1, 1, 2, 2]
+    angles, stalled = optsr.restore(DATA / "format2/angles.npz").bound, replace(exact, status=optsr.Status.STALLED)
+    things = report, exact, exact.problem, steep, failed, angles, stalled
+    assert [archive.entries_of(thing)["format_version"] for thing in things] == [1, 1, 1, 2, 2, 2, 2]
 
 
 def test_a_sweep_of_format_1_still_opens():

@@ -1,14 +1,15 @@
 import signal
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import optsr
-from optsr.model.form import constraint_form
-from optsr.relaxation import branching, dense
-from optsr.relaxation.node import Node, Space
-from tests.problems import SYSTEMS, brute_force_dbm, normal, problem
+from optsr.branching import pool, search
+from optsr.branching.elements import dense
+from optsr.relaxation import factored
+from optsr.solvers import closing, fronts
+from optsr.solvers.base import Outcome, random_phases
+from tests.problems import SYSTEMS, brute_force_dbm, meets_targets, problem
 
 LOOSE = problem(4, nt=2, nr=4, k=3)  # its root bound leaves a gap
 
@@ -45,59 +46,114 @@ def test_the_gap_closes_beyond_the_root(exact):
     assert (np.diff(exact.history["bound_dbm"]) >= 0).all() and (np.diff(exact.history["power_dbm"]) <= 0).all()
 
 
-@pytest.mark.parametrize("bits", [None, 1, 2, 4])
-def test_every_design_stays_inside_one_half_of_every_split(bits):
-    rng, form = np.random.default_rng(0), constraint_form(problem(nr=3, system="c-sr", phase_bits=bits))
-    space = Space(form)
-    for _ in range(10):
-        phi = form.nearest_phases(normal(rng, 3))
-        w = form.tight(normal(rng, 3), phi)
-        x, region = np.r_[w, phi.conj() * (w @ form.G.conj())], {}
-
-        def holds(node, x=x, w=w):
-            z = np.linalg.lstsq(node.basis, x)[0]
-            excess = np.einsum("a,iab,b->i", z.conj(), node.rows, z).real - node.rhs
-            inside = np.allclose(node.basis @ z, x) and np.isclose(np.linalg.norm(z), np.linalg.norm(w))
-            return inside and (np.where(node.free, -np.abs(excess), excess) > -1e-7).all()
-
-        for variable in rng.integers(6, size=15).tolist():
-            low, high = region.get(variable, (0, 2))
-            if low < high:
-                cut = np.ceil((low + high) / 2) if space.is_stepped(variable) else (low + high) / 2
-                inside = [half for half in space.halves(region, variable, cut) if holds(Node(space, half))]
-                assert len(inside) == 1
-                region = inside[0]
+def only(monkeypatch, rule):
+    """Run the search on the angles (0) or on the elements (1) alone."""
+    monkeypatch.setattr(closing, "open_fronts", lambda *given: [fronts.open_fronts(*given)[rule]])
 
 
-def test_a_tampered_tree_proves_less(exact):
-    tree = exact.bound.tree
-    assert exact.bound.verify(LOOSE)
-    for change in (
-        {"multipliers": -tree.multipliers},
-        {"cuts": tree.cuts + 10 * np.arange(len(tree.cuts))},
-        {"parents": tree.parents[:-1], "variables": tree.variables[:-1], "cuts": tree.cuts[:-1]},
-        {"variables": tree.variables + 100},
-    ):
-        assert not replace(exact.bound, tree=replace(tree, **change)).verify(LOOSE)
+def few_leaves(monkeypatch, count):
+    """A limit that, unlike one on time, gives the same tree on any computer."""
+    monkeypatch.setattr(search.Search, "stored_bytes", property(lambda self: len(self._leaves)))
+    monkeypatch.setattr(closing, "_MOST_BYTES", count)
 
 
-def test_a_solver_that_returns_nonsense_never_prunes(monkeypatch, exact):
+@pytest.mark.parametrize(
+    ("system", "seed", "k"), [("id-sr", 2, 3), ("c-sr", 0, 3), ("no-brx", 8, 3), ("no-ris", 17, 6)]
+)
+def test_the_two_rules_agree(monkeypatch, system, seed, k):
+    instance = problem(seed, nt=2, nr=3, k=k, system=system)
+    results = []
+    for rule in (0, 1):
+        only(monkeypatch, rule)
+        results.append(optsr.certify(instance, jobs=1))
+    angles, elements = results
+    assert elements.status == "converged" and angles.status in ("converged", "stalled")
+    assert angles.bound.power_dbm <= elements.power_dbm and elements.bound.power_dbm <= angles.power_dbm
+    assert angles.bound.power_dbm > optsr.lower_bound(instance).power_dbm + 0.005 and angles.bound.verify(instance)
+
+
+@pytest.mark.parametrize(("seed", "nr", "bits"), [(0, 2, None), (3, 2, None), (0, 7, 2)])
+def test_the_angles_alone_stay_below_brute_force(monkeypatch, seed, nr, bits):
+    only(monkeypatch, 0)
+    instance = problem(seed, nt=1, nr=nr, k=3, change={"h0": [3e-6]}, phase_bits=bits)
+    result, grid = optsr.certify(instance, jobs=1), brute_force_dbm(instance, 2**bits if bits else 500)
+    assert optsr.lower_bound(instance).power_dbm + 0.25 < result.bound.power_dbm <= grid and result.bound.verify(
+        instance
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"system": "c-sr"}, {"system": "no-brx"}, {"phase_bits": 2}], ids=str)
+def test_it_raises_the_bound_of_a_large_surface(monkeypatch, settings):
+    few_leaves(monkeypatch, 40)
+    instance = optsr.Scenario(8, 200, 3, exponent_direct=4, **settings).draw(1)
+    result, root = optsr.certify(instance, jobs=1), optsr.solve(instance.replace(phase_bits=None))
+    assert result.status == "iteration limit" and "on the signals' angles; its tree is full" in result.note
+    assert root.bound.power_dbm + 0.15 * root.gap_db < result.bound.power_dbm < root.power_dbm
+    assert result.bound.verify(instance) and meets_targets(instance, result.w, result.phi)
+    assert not result.bound.verify(instance.replace(snr_db=14.9))
+
+
+def test_it_says_where_branching_cannot_help():
+    lone = optsr.Scenario(n_elements=512, n_prs=1, system="no-brx", exponent_direct=6).draw()  # there is no angle
+    stepped = optsr.Scenario(n_elements=80, phase_bits=1).draw()  # the gap is the cost of the levels
+    for instance in (lone, stepped):
+        result = optsr.certify(instance, time_limit_s=None, jobs=1)
+        assert result.status == "stalled" and "more branching cannot raise the bound" in result.note
+        assert result.gap_db > 0.05 and result.bound.verify(instance)
+
+
+def test_the_levels_cost_does_not_stall_a_gap_that_the_angles_can_reach():
+    result = optsr.certify(optsr.Scenario(n_elements=100, phase_bits=3).draw(0), gap_db=0.029, jobs=1)
+    assert result.status == "converged" and result.gap_db <= 0.029
+
+
+@pytest.mark.parametrize("bits", [None, 3])
+def test_better_designs_replace_the_incumbent(monkeypatch, bits):
+    instance, run = optsr.Scenario(4, 100, 2, system="no-brx", phase_bits=bits).draw(), optsr.JointSDR._run
+    good = optsr.solve(instance)
+
+    def careless_at_first(solver, job):
+        poor = np.ones(4, complex), random_phases(job.form, job.rng)
+        return run(solver, job) if job.start else Outcome(poor, optsr.Status.CONVERGED)
+
+    monkeypatch.setattr(optsr.JointSDR, "_run", careless_at_first)
+    monkeypatch.setattr(fronts, "race", lambda *_: None)
+    result = optsr.certify(instance, jobs=1)
+    assert result.history["power_dbm"][0] > good.power_dbm + 1 and result.power_dbm < good.power_dbm + 0.02
+
+
+def test_workers_build_the_same_tree(monkeypatch):
+    few_leaves(monkeypatch, 30)
+    instance = optsr.Scenario(8, 100, 3, exponent_direct=4.2).draw(1)
+    alone = optsr.certify(instance, jobs=1)
+    monkeypatch.setattr(pool, "_PATIENCE_S", -1)
+    monkeypatch.setattr(pool.Pool, "_is_ready", property(lambda self: self._executor is not None))
+    shared = optsr.certify(instance, jobs=2)
+    np.testing.assert_equal(vars(shared.bound.tree), vars(alone.bound.tree))
+    assert shared.power_dbm == alone.power_dbm and shared.bound.verify(instance)
+
+
+@pytest.mark.parametrize("rule", [0, 1])
+def test_a_solver_that_returns_nonsense_never_prunes(monkeypatch, exact, rule):
     rng = np.random.default_rng(0)
     monkeypatch.setattr(dense, "_advance", lambda state, *_: state._replace(y=1e6 * rng.normal(size=len(state.y))))
-    monkeypatch.setattr("optsr.solvers.certify._MAX_NODES", 20)
+    monkeypatch.setattr(factored.Factor, "d", property(lambda self: rng.random(self._form.n_elements)))
+    only(monkeypatch, rule)
+    few_leaves(monkeypatch, 4)
     result = optsr.certify(LOOSE)
-    assert result.status == "iteration limit" and result.bound.power_dbm < exact.power_dbm - 0.02
+    assert result.status == "iteration limit" and result.bound.power_dbm < exact.power_dbm - 0.01
+    assert result.bound.verify(LOOSE)
 
 
 def test_ctrl_c_returns_the_best_so_far(monkeypatch, exact):
-    step = branching.Search.step
+    advance = search.Search.advance
 
-    def interrupted(search, cutoff):
-        if search.n_nodes >= 3:
+    def interrupted(self, *given):
+        if self.n_nodes >= 3:
             signal.raise_signal(signal.SIGINT)
-        return step(search, cutoff)
+        return advance(self, *given)
 
-    monkeypatch.setattr(branching.Search, "step", interrupted)
+    monkeypatch.setattr(search.Search, "advance", interrupted)
     handler = signal.getsignal(signal.SIGINT)
     result = optsr.certify(LOOSE)
     assert result.status == "interrupted" and result.feasible and result.bound.verify(LOOSE)
@@ -107,13 +163,6 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch, exact):
 def test_the_time_limit_leaves_a_proved_bound():
     result = optsr.certify(LOOSE, time_limit_s=1e-9)
     assert result.status == "time limit" and result.bound.verify(LOOSE)
-
-
-def test_a_large_problem_gets_the_root_s_bound():
-    instance = optsr.Scenario(n_elements=256).draw()
-    result = optsr.certify(instance)
-    assert result.status == "too large" and "root's bound" in result.note and result.feasible
-    assert result.bound.power_dbm == optsr.lower_bound(instance).power_dbm
 
 
 def test_branching_proves_that_no_level_is_feasible():

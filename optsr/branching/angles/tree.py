@@ -62,9 +62,9 @@ class AngleTree(Tree):
     @classmethod
     def of(cls, splits: list[tuple[int, Split]], multipliers: dict[int, Multipliers]) -> "AngleTree":
         rows = [(parent, *split.pair, len(split.edges) - 1) for parent, split in splits]
-        parents, firsts, seconds, parts = np.array(rows, int).reshape(-1, 4).T
-        edges = np.array([edge for _, split in splits for edge in split.edges], int)
-        nodes, counts = sorted(multipliers), np.zeros(1 + parts.sum(), int)
+        parents, firsts, seconds, parts = np.array(rows, float).reshape(-1, 4).T
+        edges = np.array([edge for _, split in splits for edge in split.edges], float)
+        nodes, counts = sorted(multipliers), np.zeros(1 + int(parts.sum()))
         counts[nodes] = [len(multipliers[node].mu) for node in nodes]
         mu = np.concatenate([np.zeros(0), *(multipliers[node].mu for node in nodes)])
         codes = np.concatenate([np.zeros(0, np.uint16), *(multipliers[node].codes for node in nodes)])

@@ -35,8 +35,8 @@ class ElementRule:
     def tree(self, splits: list[tuple[int, Branch]], multipliers: dict[int, np.ndarray]) -> ElementTree:
         parents, variables, cuts = np.array([(parent, *branch) for parent, branch in splits], float).reshape(-1, 3).T
         duals = [multipliers.get(node, np.zeros(0)) for node in range(2 * len(splits) + 1)]
-        counts = np.array([len(y) for y in duals])
-        return ElementTree(parents.astype(int), variables.astype(int), cuts, counts, np.concatenate(duals))
+        counts = np.array([len(y) for y in duals], float)
+        return ElementTree(parents, variables, cuts, counts, np.concatenate(duals))
 
     def _bounded(self, region: Region, aim: Aim, deadline: Deadline) -> Child:
         node = Node(self._space, region)
