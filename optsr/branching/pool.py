@@ -1,7 +1,9 @@
 """One function on many items: in this process at first, and on several cores once the work has proved long."""
 
+import contextlib
 import itertools
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
@@ -67,32 +69,45 @@ class Pool(Generic[Item, Answer]):
         from joblib.externals.loky import ProcessPoolExecutor
 
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self._executor = ProcessPoolExecutor(
-            self._jobs, timeout=_IDLE_S, initializer=_take_up, initargs=(self._function,), env=threads
-        )
-        self._trials = [self._executor.submit(_answers, [item]) for _ in range(self._jobs)]
+        # A terminal sends Ctrl-C to all, and the parent decides. The function is no argument of the initializer: a
+        # worker that died before it had read so much would block this process for good.
+        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+        self._executor = ProcessPoolExecutor(self._jobs, timeout=_IDLE_S, env=threads, **deaf)
+        with _interrupts_held():
+            self._trials = [self._executor.submit(_answers, [item], self._function) for _ in range(self._jobs)]
 
     def _on_workers(self, items: Sequence[Item], stop: Callable[[], bool]) -> Iterator[Answer]:
         # Many parcels for each worker keep them all busy to the end. Few are out at once, so that a stop is prompt.
         size = max(1, min(len(items) // (32 * self._jobs), _LARGEST_PARCEL))
-        running: list[Future] = []
-        firsts = iter(range(0, len(items), size))
+        parcels = (items[first : first + size] for first in range(0, len(items), size))
+        running: list[tuple[Future, Sequence[Item]]] = []
         while not stop():
-            for first in itertools.islice(firsts, 4 * self._jobs - len(running)):
-                running.append(self._executor.submit(_answers, items[first : first + size]))
+            for parcel in itertools.islice(parcels, 4 * self._jobs - len(running)):
+                running.append((self._executor.submit(_answers, parcel), parcel))
             if not running:
                 return
-            yield from running.pop(0).result()
-        for future in running:
+            future, parcel = running.pop(0)
+            yield from future.result() or self._executor.submit(_answers, parcel, self._function).result()
+        for future, _ in running:
             future.cancel()
 
 
-def _take_up(function: Callable) -> None:
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process that starts meanwhile inherits this, and so lives through a Ctrl-C while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _answers(items: Sequence[Any], function: Callable | None = None) -> list[Any]:
+    """A worker keeps the function that it is given. Until then it has no answers."""
     global _function
-    _function = function
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends Ctrl-C to all, and the parent decides
-
-
-def _answers(items: Sequence[Any]) -> list[Any]:
+    _function = function or _function
     with one_thread():
-        return [_function(item) for item in items]
+        return [_function(item) for item in items] if _function else []

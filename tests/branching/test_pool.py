@@ -33,3 +33,10 @@ def test_the_work_of_a_worker_that_dies_is_done_here():
 
     with Pool(fragile, 2) as workers:
         assert list(workers.map(range(60))) == list(range(60))
+
+
+def test_workers_that_cannot_start_block_nothing(monkeypatch):
+    monkeypatch.setenv("PYTHONHOME", "nowhere")
+    large = bytes(10**6)  # more than a pipe holds
+    with Pool(lambda item: large[item], 2) as workers:
+        assert list(workers.map(range(20))) == [0] * 20
