@@ -34,7 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command("solve", "run one solver")
     solve.add_argument("--solver", default="joint-sdr", metavar="NAME", help=f"{', '.join(BUILT_IN)} (the default)")
     certify = command("certify", "close the gap between the best design and the bound, by branch and bound")
-    certify.add_argument("--gap-db", type=float, default=0.01, metavar="DB", help="the wanted gap (default: 0.01)")
+    wanted = "the wanted gap, at least 0.0005 (default: 0.01)"
+    certify.add_argument("--gap-db", type=float, default=0.01, metavar="DB", help=wanted)
     check = command("check", "judge your own design: each constraint's margin, the power and the gap")
     _add_design(check, "the design: w and the phases, in the channels' convention", required=True)
     for sub in (compare, solve):

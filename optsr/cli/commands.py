@@ -2,17 +2,17 @@
 
 import tomllib
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from optsr._inputs import InputError, choice
+from optsr.cli.saved_proof import result_with_saved_proof, table_with_saved_proof
 from optsr.io.inspect import inspect
 from optsr.io.load import load
 from optsr.io.load_design import DESIGN_ROLES, load_design
-from optsr.io.save import as_comparison, checked_suffix, restore, save
+from optsr.io.save import as_comparison, checked_suffix, save
 from optsr.io.study_file import read_study
 from optsr.io.verify import verify
 from optsr.model.checker import check
@@ -38,28 +38,29 @@ def run_compare(args: Namespace) -> int:
     solvers = [*names, *(_design(args, problem, files) for files in args.design)]
     options = _run_options(args, problem)
     report = compare(problem, solvers, starts=args.starts, certify_s=args.certify, progress=args.progress, **options)
-    _report(args, _with_saved_proof(report, args.files))
+    _report(args, table_with_saved_proof(report, args.files))
     return 0
 
 
 def run_solve(args: Namespace) -> int:
     problem = _problem(args)
     result = solve(problem, args.solver, starts=args.starts, **_run_options(args, problem))
-    _report(args, result if result.bound else with_bound(result, lower_bound(problem)))
+    result = result if result.bound else with_bound(result, lower_bound(problem))
+    _report(args, result_with_saved_proof(result, args.files))
     return int(not result.feasible)
 
 
 def run_certify(args: Namespace) -> int:
     problem = _problem(args)
     result = certify(problem, args.gap_db, jobs=args.jobs, progress=args.progress, **_run_options(args, problem))
-    _report(args, result)
+    _report(args, result_with_saved_proof(result, args.files))
     return int(not result.feasible)
 
 
 def run_check(args: Namespace) -> int:
     problem = _problem(args)
     report = compare(problem, _design(args, problem, [name for files in args.design for name in files]), progress=False)
-    report = _with_saved_proof(report, args.files)
+    report = table_with_saved_proof(report, args.files)
     (result,) = report.values()
     assert result.verdict is not None and result.w is not None
     if args.json:
@@ -68,24 +69,6 @@ def run_check(args: Namespace) -> int:
         print(report, _margin_table(result, args.brx).text(), sep="\n\n")
     _save(args, result)
     return int(not result.feasible)
-
-
-def _with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
-    """A file from `certify` holds a tighter bound than the root's. Use it if it holds for these targets."""
-    try:
-        saved = getattr(restore(files[0]), "bound", None) if len(files) == 1 else None
-    except InputError:  # the user's own file
-        return report
-    if not (
-        saved
-        and saved.tree
-        and report.bound
-        and saved.power_dbm > report.bound.power_dbm
-        and saved.verify(report.problem)
-    ):
-        return report
-    bound = replace(saved, problem=report.problem)
-    return replace(report, _results={label: with_bound(result, bound) for label, result in report.items()}, bound=bound)
 
 
 def _margin_table(result: Result, brx: int | None) -> Table:

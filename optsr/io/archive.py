@@ -25,6 +25,7 @@ from optsr.solvers.result import Result, Status
 Saved = Problem | Result | Bound | Comparison
 Entries = dict[str, Any]
 
+CERTIFIED = "certified_"  # the prefix of `Comparison.certified`
 _HASHED_AT_ONCE = 2**20  # numbers; a tree can have too many to hold as complex ones
 
 
@@ -54,8 +55,9 @@ def entries_of(thing: Saved) -> Entries:
     if isinstance(thing, Comparison):
         entries["environment"] = json.dumps(thing.environment)
         entries["certify_s"] = thing.certify_s
-        for number, result in enumerate(thing.values(), 1):
-            entries |= {f"run{number}_{name}": value for name, value in _result_entries(result).items()}
+        results = {f"run{number}_": result for number, result in enumerate(thing.values(), 1)}
+        for prefix, result in (results | ({CERTIFIED: thing.certified} if thing.certified else {})).items():
+            entries |= {prefix + name: value for name, value in _result_entries(result).items()}
     entries = {
         # Doubles are what MATLAB users expect; an integer class would make their arithmetic round. A tree's codes
         # would be four times as large.
@@ -105,6 +107,8 @@ class Archive:
     def read(cls, path: Path) -> "Archive":
         if path.suffix.lower() in (".csv", ".md", ".tex", ".html", ".json"):
             raise InputError(f"{path} is a table, with no channels or certificate; expected a saved .npz or .mat file")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and a sweep keeps no certificates; expected a .npz or .mat file")
         variables = {variable.name: variable for variable in read_variables(path)}
         if "format_version" not in variables:
             raise InputError(f"{path} has no format_version; expected a file that optsr saved (load reads the others)")
@@ -129,7 +133,9 @@ class Archive:
             if kind == "comparison":
                 labelled = {result.solver: result for result in results}
                 certify_s = float(self.scalar("certify_s")) if "certify_s" in self.entries else None
-                return Comparison(problem, labelled, bound, json.loads(self.scalar("environment")), certify_s)
+                certified = self._result(CERTIFIED, problem, bound) if CERTIFIED + "status" in self.entries else None
+                environment = json.loads(self.scalar("environment"))
+                return Comparison(problem, labelled, bound, environment, certify_s, certified)
             return results[0] if kind == "result" else bound if kind == "bound" and bound else problem
         except KeyError as error:
             raise InputError(f"{self.path} is damaged: it lacks {error}") from None

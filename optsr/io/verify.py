@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.archive import Archive
+from optsr.io.archive import CERTIFIED, Archive
 from optsr.io.catalog import PathLike
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, recheck
@@ -49,6 +49,8 @@ def verify(path: PathLike, *, progress: bool | None = None) -> Verification:
     results = [*thing.values()] if isinstance(thing, Comparison) else [thing] if isinstance(thing, Result) else []
     for prefix, result in zip(archive.result_prefixes(), results, strict=False):
         claims.append(_result_claim(archive, prefix, result))
+    if isinstance(thing, Comparison) and thing.certified:
+        claims.append(_result_claim(archive, CERTIFIED, thing.certified))
     if len(results) != len(archive.result_prefixes()):
         claims.append(("the results have distinct labels", False))
     return Verification(thing.problem, claims)

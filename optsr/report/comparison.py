@@ -13,6 +13,7 @@ from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.table import Column, Table
 from optsr.solvers.result import Result, best_of
+from optsr.solvers.run import joined
 
 _COLUMNS = (
     Column("solver", "solver"),
@@ -36,6 +37,7 @@ class Comparison(Document, Mapping[str, Result]):
         bound: The global lower bound that all gaps refer to.
         environment: The CPU and the versions.
         certify_s: The time that `certify` was given to raise the bound, if any.
+        certified: `certify`'s own result then. It is no row, and its design can be better than theirs.
     """
 
     problem: Problem
@@ -43,6 +45,7 @@ class Comparison(Document, Mapping[str, Result]):
     bound: Bound | None
     environment: dict[str, str]
     certify_s: float | None = None
+    certified: Result | None = None
 
     def __getitem__(self, label: str) -> Result:
         if label not in self._results:
@@ -64,6 +67,19 @@ class Comparison(Document, Mapping[str, Result]):
         best = best_of(self.values())
         return best.power_dbm if best else math.nan
 
+    @property
+    def _ceiling_dbm(self) -> float:
+        """Of the optimum."""
+        best = best_of([*self.values(), *([self.certified] if self.certified else [])])
+        return best.power_dbm if best else math.nan
+
+    def _describe_certified(self, certified: Result) -> str:
+        ending = f"{certified.status.value} after {certified.runtime_s:.1f} s"
+        text = f"certify: {joined(ending, _own_note(certified))}."
+        if not certified.feasible or certified.power_dbm > self._best_dbm - 0.001:
+            return text
+        return f"{text} It found a better design than any here, at {certified.power_dbm:.3f} dBm."
+
     def _rows(self, **between: Any) -> list[dict[str, Any]]:
         best_dbm = self._best_dbm
         return [
@@ -76,14 +92,16 @@ class Comparison(Document, Mapping[str, Result]):
     def _table(self) -> Table:
         notes = [describe_bound(self.bound)] if self.bound else []
         if self.bound and len(self) > 1 and math.isfinite(self._best_dbm):
-            notes.append("Its distance above the best design here is the least that it loses.")
+            notes.append("A design's distance above the best one here is the least that it loses.")
         for label, result in self.items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [
-                result.note.removesuffix(remark(self.bound) if self.bound else "").rstrip("; "),  # said once, above
+                _own_note(result),
                 failing and f"violates {failing[0]}" + f" and {len(failing) - 1} more" * (len(failing) > 1),
             ]
             notes += [f"{label}: {text}" for text in remarks if text]
+        if self.certified:
+            notes.append(self._describe_certified(self.certified))
         columns = [column for column in _COLUMNS if len(self) > 1 or column.key != "above_best_db"]
         return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
 
@@ -93,6 +111,7 @@ class Comparison(Document, Mapping[str, Result]):
             "bound": bound_data(self.bound) if self.bound else None,
             "results": self._rows(),
             "certify_s": self.certify_s,
+            "certified": result_row(self.certified) if self.certified else None,
         }
 
     def _painters(self) -> dict[str, Callable[[Any], None]]:
@@ -110,16 +129,19 @@ class Comparison(Document, Mapping[str, Result]):
                 axes.plot(result.runtime_s, result.power_dbm, label=plain(label), **style)
         if self.bound and math.isfinite(self.bound.power_dbm):
             axes.axhline(self.bound.power_dbm, color="0.35", linestyle="--", label="lower bound")
-            if self._best_dbm > self.bound.power_dbm:
-                axes.axhspan(
-                    self.bound.power_dbm, self._best_dbm, color="0.85", alpha=0.7, lw=0, zorder=0, label="the optimum"
-                )
+            if (top := self._ceiling_dbm) > self.bound.power_dbm:
+                axes.axhspan(self.bound.power_dbm, top, color="0.85", alpha=0.7, lw=0, zorder=0, label="the optimum")
         axes.set(xlabel="runtime (s)", ylabel="transmit power (dBm)")
         axes.margins(0.1)
         if any(result.feasible and result.runtime_s > 0 for result in self.values()):
             log_scale(axes, "x")
         axes.ticklabel_format(axis="y", useOffset=False)
         legend_above(axes)
+
+
+def _own_note(result: Result) -> str:
+    """Without the remark on its bound, which a table makes once."""
+    return result.note.removesuffix(remark(result.bound) if result.bound else "").rstrip("; ")
 
 
 def describe_bound(bound: Bound) -> str:

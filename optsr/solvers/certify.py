@@ -10,11 +10,10 @@ from optsr._clock import Deadline, checked_limit
 from optsr._inputs import instance, integer, number
 from optsr._machine import checked_jobs
 from optsr.model.problem import Problem
-from optsr.relaxation.bound import Bound
 from optsr.solvers.base import Shared
 from optsr.solvers.closing import close_gap
 from optsr.solvers.result import Result, best_of
-from optsr.solvers.run import checked_start
+from optsr.solvers.run import checked_start, with_bound
 
 _USUAL_GAP_DB = 0.01
 
@@ -51,13 +50,13 @@ def certify(
         return close_gap(Shared(problem), gap_db, deadline, *options)
 
 
-def raised_bound(
+def certify_after(
     shared: Shared, results: Iterable[Result], deadline: Deadline, seed: int, jobs: int, progress: bool | None
-) -> Bound:
-    """`certify`'s bound for a table, from its best design. However short the time, it is at least the root's."""
+) -> Result:
+    """`certify` for a table, from its best design. However short the time, the bound is at least the root's."""
     root, start = shared.bound, checked_start(shared.problem, best_of(results))
-    bound = close_gap(shared, _USUAL_GAP_DB, deadline, seed, start, jobs, progress).bound
-    return bound if bound and bound.power_dbm > root.power_dbm else root
+    result = close_gap(shared, _USUAL_GAP_DB, deadline, seed, start, jobs, progress)
+    return result if result.bound and result.bound.power_dbm > root.power_dbm else with_bound(result, root)
 
 
 @contextlib.contextmanager

@@ -75,11 +75,14 @@ class _Closing:
         form, bound, note, w, phi = self._form, self._bound, "the root's bound", None, None
         if self._power > self._root_power:
             search, closed = self._leader, status in (Status.CONVERGED, Status.INFEASIBLE)
-            power_dbm, note = form.power_dbm(search.power), f"{search.n_nodes} nodes, on {search.rule.name}"
+            power_dbm = form.power_dbm(search.power)
+            note = f"{search.n_nodes:,} node{'s' * (search.n_nodes > 1)}, on {search.rule.name}"
             bound = replace(bound, power_dbm=power_dbm, tree=search.tree(), converged=closed, failure="")
         if self._best.point and self._best.efficiency > 0:
             w, phi = form.to_problem(form.tight(*self._best.point), self._best.point[1])
         bound, note = replace(bound, runtime_s=self._job.deadline.elapsed_s), joined(note, _REMARKS.get(status, ""))
+        if status is Status.STALLED and all(front.held is not self._best for front in self._fronts):
+            note += ", which on a surface this large treats the phases as continuous"
         history = {name: np.array(values, float) for name, values in self._history.items()}
         return with_bound(Result("certify", bound.problem, w, phi, status, bound.runtime_s, history, note), bound)
 

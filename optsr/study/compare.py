@@ -10,7 +10,7 @@ from optsr._progress import progress_bar
 from optsr.model.problem import Problem
 from optsr.report.comparison import Comparison
 from optsr.solvers.base import Shared
-from optsr.solvers.certify import raised_bound, stop_on_interrupt
+from optsr.solvers.certify import certify_after, stop_on_interrupt
 from optsr.solvers.run import BUILT_IN, Solvers, checked_start, describe, labelled, run, with_bound
 
 
@@ -50,12 +50,14 @@ def compare(
             results[label] = run(shared, label, method, *options)
             bar.update()
         bound = shared.bound
+    certified = None
     if certify_s:
         try:
             with stop_on_interrupt(deadline := Deadline(certify_s)):
-                bound = raised_bound(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
+                certified = certify_after(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
+            bound = certified.bound or bound
         except Exception as error:  # the solvers' rows are worth keeping
             warnings.warn(f"certify failed, so the gaps are to the root's bound ({describe(error)})", stacklevel=2)
             certify_s = None
     results = {label: with_bound(result, bound) for label, result in results.items()}
-    return Comparison(problem, results, bound, dict(environment()), certify_s)
+    return Comparison(problem, results, bound, dict(environment()), certify_s, certified)

@@ -16,7 +16,7 @@ from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
 from optsr.report.summary import Row
 from optsr.solvers.base import Shared
-from optsr.solvers.certify import raised_bound
+from optsr.solvers.certify import certify_after
 from optsr.solvers.result import Result, Status
 from optsr.solvers.run import Method, describe, run, with_bound
 from optsr.study.identity import digest, identity
@@ -43,7 +43,8 @@ class Task:
             if self.bound:
                 bound = shared.bound
                 if self.certify_s:
-                    bound = raised_bound(shared, results, Deadline(self.certify_s), seed, jobs=1, progress=False)
+                    proof = certify_after(shared, results, Deadline(self.certify_s), seed, jobs=1, progress=False)
+                    bound = proof.bound or bound
                 results = [with_bound(result, bound) for result in results]
             return [self.place | result_row(result) for result in results]
         except Exception as error:

@@ -72,6 +72,12 @@ def test_a_tree_of_angles_of_format_2_still_opens(tmp_path, suffix):
     assert_same(optsr.restore(tmp_path / f"again{suffix}"), result)
 
 
+def test_a_comparison_of_format_2_still_opens_with_certify_s_result():
+    report = optsr.restore(path := DATA / "format2/comparison.npz")
+    assert optsr.verify(path) and report.certify_s == 30 and list(report) == ["pbcd"]
+    assert report.bound.power_dbm < report.certified.power_dbm < report["pbcd"].power_dbm
+
+
 def test_only_a_bound_that_format_1_cannot_hold_gets_format_2(report, exact):
     steep, failed = optsr.lower_bound(blocked_brx(0, 80, 1e-6)), replace(report.bound, converged=False, failure="why")
     angles, stalled = optsr.restore(DATA / "format2/angles.npz").bound, replace(exact, status=optsr.Status.STALLED)

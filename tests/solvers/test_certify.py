@@ -100,6 +100,7 @@ def test_it_says_where_branching_cannot_help():
         result = optsr.certify(instance, time_limit_s=None, jobs=1)
         assert result.status == "stalled" and "more branching cannot raise the bound" in result.note
         assert result.gap_db > 0.05 and result.bound.verify(instance)
+        assert ("treats the phases as continuous" in result.note) == (instance is stepped)
 
 
 def test_the_levels_cost_does_not_stall_a_gap_that_the_angles_can_reach():

@@ -44,7 +44,29 @@ def test_the_table_has_both_ends_and_the_plot_the_optimum_s_range(proved, tmp_pa
     assert (float(rows["best"]), float(rows["twice"]), rows["weak"]) == (0, pytest.approx(20 * np.log10(2)), "")
     assert " 6.020 " in str(proved)  # the least that it loses is rounded down
     (shade,) = proved.plot(tmp_path / "plot.png").axes[0].patches
-    assert shade.get_bbox().intervaly == pytest.approx([proved.bound.power_dbm, proved["best"].power_dbm])
+    assert shade.get_bbox().intervaly == pytest.approx([proved.bound.power_dbm, proved.certified.power_dbm])
+    assert "certify: converged after" in str(proved) and "better design" not in str(proved)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_better_design_from_certify_is_shown_saved_and_verified(proved, tmp_path, suffix):
+    best = proved["best"]
+    report = optsr.compare(LOOSE, [optsr.Design(2 * best.w, best.phi)], certify_s=60)
+    assert report.certified.power_dbm == pytest.approx(best.power_dbm, abs=0.01) and list(report) == ["design"]
+    assert f"better design than any here, at {report.certified.power_dbm:.3f} dBm" in str(report)
+    (shade,) = report.plot().axes[0].patches
+    assert shade.get_bbox().height <= 0.01
+    optsr.save(report, path := tmp_path / f"t{suffix}")
+    assert str(optsr.restore(path)) == str(report) and "ok      certify is feasible" in str(optsr.verify(path))
+
+
+@pytest.mark.parametrize("command", ["solve", "certify", "compare --solvers pbcd --certify 1e-9"])
+def test_no_command_gives_up_a_saved_proof(proved, cli, here, command):
+    optsr.save(proved, "proof.mat")
+    name, *flags = command.split()
+    out = cli(name, "proof.mat", *flags, "--time-limit", 1e-9, "--out", "again.mat")[1]
+    assert optsr.restore("again.mat").bound.power_dbm == proved.bound.power_dbm and optsr.verify("again.mat")
+    assert "kept the file's higher bound" in out
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
@@ -56,7 +78,8 @@ def test_it_is_saved_with_its_proof(proved, tmp_path, suffix):
 
 def test_a_proof_that_is_interrupted_or_fails_keeps_the_table(monkeypatch):
     monkeypatch.setattr(Search, "advance", lambda *_: signal.raise_signal(signal.SIGINT))
-    assert optsr.compare(LOOSE, "pbcd", certify_s=60)["pbcd"].gap_db > 0
+    report = optsr.compare(LOOSE, "pbcd", certify_s=60)
+    assert report["pbcd"].gap_db > 0 and "certify: interrupted after" in str(report)
     with pytest.raises(KeyboardInterrupt):  # a sweep must not store a shortened proof
         optsr.sweep([LOOSE], certify_s=60, jobs=1)
     monkeypatch.setattr(Search, "advance", lambda *_: 1 / 0)
@@ -92,6 +115,7 @@ def test_the_flags_and_the_study_file_s_key(cli, here):
     assert "verify" in cli("verify", "proof.mat", "--progress")[2]
     (here / "study.toml").write_text('certify_s = 40\n[channels]\nfiles = "case.npz"')
     assert "up to 40 s" in cli("sweep", "study.toml", "--out", "a", "--jobs", 1)[1]
+    assert "is a folder" in cli("verify", "a")[2]
     assert "up to 50 s" in cli("sweep", "study.toml", "--out", "b", "--jobs", 1, "--certify", 50)[1]
 
 

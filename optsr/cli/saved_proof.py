@@ -1,0 +1,39 @@
+"""A file from `certify` holds a tighter bound than the root's, which no command should give up."""
+
+from dataclasses import replace
+
+from optsr._inputs import InputError
+from optsr.io.save import restore
+from optsr.relaxation.bound import Bound
+from optsr.report.comparison import Comparison
+from optsr.solvers.result import Result
+from optsr.solvers.run import joined, with_bound
+
+
+def result_with_saved_proof(result: Result, files: list[str]) -> Result:
+    bound = _higher_than(result.bound, files)
+    return _noted(result, bound) if bound else result
+
+
+def table_with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
+    if not (bound := _higher_than(report.bound, files)):
+        return report
+    results = {label: with_bound(result, bound) for label, result in report.items()}
+    return replace(
+        report, _results=results, bound=bound, certified=report.certified and _noted(report.certified, bound)
+    )
+
+
+def _higher_than(bound: Bound | None, files: list[str]) -> Bound | None:
+    """The input file's bound, if it is higher and holds for these targets."""
+    try:
+        saved = getattr(restore(files[0]), "bound", None) if len(files) == 1 else None
+    except InputError:  # the user's own file
+        return None
+    if saved and saved.tree and bound and saved.power_dbm > bound.power_dbm and saved.verify(bound.problem):
+        return replace(saved, problem=bound.problem)
+    return None
+
+
+def _noted(result: Result, bound: Bound) -> Result:
+    return with_bound(replace(result, note=joined(result.note, "kept the file's higher bound")), bound)
