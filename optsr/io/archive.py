@@ -55,9 +55,10 @@ def entries_of(thing: Saved) -> Entries:
     if isinstance(thing, Comparison):
         entries["environment"] = json.dumps(thing.environment)
         entries["certify_s"] = thing.certify_s
-        results = {f"run{number}_": result for number, result in enumerate(thing.values(), 1)}
-        for prefix, result in (results | ({CERTIFIED: thing.certified} if thing.certified else {})).items():
-            entries |= {prefix + name: value for name, value in _result_entries(result).items()}
+        for number, result in enumerate(thing.values(), 1):
+            entries |= _result_entries(result, f"run{number}_")
+        if thing.certified:
+            entries |= _result_entries(thing.certified, CERTIFIED)
     entries = {
         # Doubles are what MATLAB users expect; an integer class would make their arithmetic round. A tree's codes
         # would be four times as large.
@@ -68,12 +69,13 @@ def entries_of(thing: Saved) -> Entries:
     return entries | {"checksum": _checksum(entries)}
 
 
-def _result_entries(result: Result) -> Entries:
+def _result_entries(result: Result, prefix: str = "") -> Entries:
     model = CONVENTIONS[result.problem.convention]
     names = ("solver", "w", "runtime_s", "note", "power_dbm", "feasible", "gap_db")
     entries = {name: getattr(result, name) for name in names} | {"status": result.status.value}
     entries[model.phase_name] = None if result.phi is None else model.phases(result.phi)
-    return entries | {f"history_{name}": values for name, values in result.history.items()}
+    entries |= {f"history_{name}": values for name, values in result.history.items()}
+    return {prefix + name: value for name, value in entries.items()}
 
 
 def _checksum(entries: Entries) -> str:

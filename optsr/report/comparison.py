@@ -1,7 +1,7 @@
 """Several solvers' results on one problem."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,14 +64,7 @@ class Comparison(Document, Mapping[str, Result]):
 
     @property
     def _best_dbm(self) -> float:
-        best = best_of(self.values())
-        return best.power_dbm if best else math.nan
-
-    @property
-    def _ceiling_dbm(self) -> float:
-        """Of the optimum."""
-        best = best_of([*self.values(), *([self.certified] if self.certified else [])])
-        return best.power_dbm if best else math.nan
+        return _least_dbm(self.values())
 
     def _describe_certified(self, certified: Result) -> str:
         ending = f"{certified.status.value} after {certified.runtime_s:.1f} s"
@@ -129,7 +122,7 @@ class Comparison(Document, Mapping[str, Result]):
                 axes.plot(result.runtime_s, result.power_dbm, label=plain(label), **style)
         if self.bound and math.isfinite(self.bound.power_dbm):
             axes.axhline(self.bound.power_dbm, color="0.35", linestyle="--", label="lower bound")
-            if (top := self._ceiling_dbm) > self.bound.power_dbm:
+            if (top := _least_dbm([*self.values(), self.certified])) > self.bound.power_dbm:
                 axes.axhspan(self.bound.power_dbm, top, color="0.85", alpha=0.7, lw=0, zorder=0, label="the optimum")
         axes.set(xlabel="runtime (s)", ylabel="transmit power (dBm)")
         axes.margins(0.1)
@@ -137,6 +130,11 @@ class Comparison(Document, Mapping[str, Result]):
             log_scale(axes, "x")
         axes.ticklabel_format(axis="y", useOffset=False)
         legend_above(axes)
+
+
+def _least_dbm(results: Iterable[Result | None]) -> float:
+    best = best_of(filter(None, results))
+    return best.power_dbm if best else math.nan
 
 
 def _own_note(result: Result) -> str:

@@ -46,6 +46,9 @@ def test_the_table_has_both_ends_and_the_plot_the_optimum_s_range(proved, tmp_pa
     (shade,) = proved.plot(tmp_path / "plot.png").axes[0].patches
     assert shade.get_bbox().intervaly == pytest.approx([proved.bound.power_dbm, proved.certified.power_dbm])
     assert "certify: converged after" in str(proved) and "better design" not in str(proved)
+    plain = optsr.compare(LOOSE, ["pbcd", "joint-sdr"])
+    (shade,) = plain.plot().axes[0].patches
+    assert shade.get_bbox().intervaly == pytest.approx([plain.bound.power_dbm, plain["joint-sdr"].power_dbm])
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
