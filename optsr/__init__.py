@@ -5,10 +5,8 @@ The names here are the whole public interface. The modules below are private, an
 
 from optsr._inputs import InputError
 from optsr._version import __version__ as __version__
-from optsr.io.load import load
-from optsr.io.load_design import load_design
-from optsr.io.save import restore, save
-from optsr.io.verify import verify
+from optsr.loading.load import load
+from optsr.loading.load_design import load_design
 from optsr.model.channels import Channels
 from optsr.model.checker import check
 from optsr.model.detector import detector_ber, detector_ratio
@@ -25,6 +23,8 @@ from optsr.solvers.result import Result, Status
 from optsr.solvers.run import solve
 from optsr.solvers.sca import SCA
 from optsr.solvers.sdr import SDR
+from optsr.storage.save import restore, save
+from optsr.storage.verify import verify
 from optsr.study.compare import compare
 from optsr.study.link import simulate_link
 from optsr.study.sweep import sweep

@@ -12,7 +12,19 @@ import pytest
 import optsr
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["numerics", "model", "relaxation", "branching", "solvers", "report", "io", "study", "cli"]
+LAYERS = [
+    "numerics",
+    "model",
+    "relaxation",
+    "branching",
+    "solvers",
+    "report",
+    "readers",
+    "storage",
+    "loading",
+    "study",
+    "cli",
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

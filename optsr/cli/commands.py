@@ -9,12 +9,10 @@ import numpy as np
 
 from optsr._inputs import InputError, choice
 from optsr.cli.saved_proof import result_with_saved_proof, table_with_saved_proof
-from optsr.io.inspect import inspect
-from optsr.io.load import load
-from optsr.io.load_design import DESIGN_ROLES, load_design
-from optsr.io.save import as_comparison, checked_suffix, save
-from optsr.io.study_file import read_study
-from optsr.io.verify import verify
+from optsr.loading.inspect import inspect
+from optsr.loading.load import load
+from optsr.loading.load_design import DESIGN_ROLES, load_design
+from optsr.loading.study_file import read_study
 from optsr.model.checker import check
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.model.problem import TARGET_NAMES, Problem
@@ -28,6 +26,8 @@ from optsr.solvers.certify import certify
 from optsr.solvers.design import Design
 from optsr.solvers.result import Result
 from optsr.solvers.run import BUILT_IN, solve, with_bound
+from optsr.storage.save import as_comparison, checked_suffix, save
+from optsr.storage.verify import verify
 from optsr.study.compare import compare
 from optsr.study.sweep import sweep
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from optsr._inputs import InputError
-from optsr.io.save import restore
 from optsr.relaxation.bound import Bound
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result
 from optsr.solvers.run import joined, with_bound
+from optsr.storage.save import restore
 
 
 def result_with_saved_proof(result: Result, files: list[str]) -> Result:

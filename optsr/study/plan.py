@@ -10,7 +10,6 @@ import numpy as np
 
 from optsr._clock import Deadline
 from optsr._inputs import InputError, choice
-from optsr.io.sweep_folder import points_of
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
@@ -19,6 +18,7 @@ from optsr.solvers.base import Shared
 from optsr.solvers.certify import certify_after
 from optsr.solvers.result import Result, Status
 from optsr.solvers.run import Method, describe, run, with_bound
+from optsr.storage.sweep_folder import points_of
 from optsr.study.identity import digest, identity
 
 _MAX_RUNS = 10_000_000

@@ -9,11 +9,11 @@ from optsr._clock import checked_certify_s, checked_limit
 from optsr._inputs import InputError, integer
 from optsr._machine import checked_jobs, environment
 from optsr._progress import progress_bar
-from optsr.io.sweep_folder import SweepFolder, in_order, run_key
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
 from optsr.report.sweep import Sweep
 from optsr.solvers.run import Solvers, labelled
+from optsr.storage.sweep_folder import SweepFolder, in_order, run_key
 from optsr.study.plan import Plan, checked_vary, distinct
 from optsr.study.workers import run_locally, run_on_cluster
 

@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from optsr._inputs import InputError
-from optsr.io.variable import reading
+from optsr.readers.variable import reading
 
 MAX_TEXT_BYTES = 2**29
 _MARKS = (

@@ -12,12 +12,12 @@ from optsr._inputs import InputError, choice
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.branching.angles.tree import AngleTree
 from optsr.branching.elements.tree import ElementTree
-from optsr.io.catalog import read_variables
-from optsr.io.variable import check_format_version
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
 from optsr.model.problem import TARGET_NAMES, Problem
+from optsr.readers.catalog import read_variables
+from optsr.readers.variable import check_format_version
 from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import optsr
-from optsr.io.study_file import read_study
+from optsr.loading.study_file import read_study
 from tests.problems import arrays
 
 STUDY = """# étude

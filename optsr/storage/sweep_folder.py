@@ -16,7 +16,7 @@ from optsr._atomic import write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
-from optsr.io.variable import check_format_version
+from optsr.readers.variable import check_format_version
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
 from optsr.report.table import csv_document, csv_row

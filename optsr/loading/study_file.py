@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from optsr._inputs import InputError, choice
-from optsr.io.load import load
-from optsr.io.text_files import read_text
+from optsr.loading.load import load
 from optsr.model.problem import TARGET_NAMES
 from optsr.model.scenario import SETTING_NAMES, Scenario
+from optsr.readers.text_files import read_text
 from optsr.solvers.run import BUILT_IN, labelled
 
 _OPTIONS = ("systems", "solvers", "trials", "seed", "bound", "certify_s", "time_limit_s")

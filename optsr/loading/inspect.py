@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.catalog import Catalog
-from optsr.io.variable import Variable
 from optsr.model.conventions import CONVENTIONS, fitting_conventions
 from optsr.model.units import to_db
+from optsr.readers.catalog import Catalog
+from optsr.readers.variable import Variable
 from optsr.report.table import Column, Table
 
 _COLUMNS = [Column(key, key) for key in ("file", "variable", "shape", "content")]

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.variable import Variable, check_declared_size, unreadable
+from optsr.readers.variable import Variable, check_declared_size, unreadable
 
 
 def read_npy(path: Path) -> list[Variable]:

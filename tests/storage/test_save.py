@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import optsr
-from optsr.io import archive
+from optsr.storage import archive
 from tests.problems import DATA, arrays, blocked_brx, direct_link_limit_dbm, problem
 
 

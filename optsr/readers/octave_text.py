@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.variable import Variable, check_declared_size, held, unreadable
+from optsr.readers.variable import Variable, check_declared_size, held, unreadable
 
 _START = re.compile(r"^[ \t]*[#%] name: *(.*?)[ \t]*\n\s*[#%] type: *(?:global )?(.*?)[ \t]*$", re.MULTILINE)
 _SETTING = re.compile(r"^[ \t]*[#%] (\w+): *(\d+)[ \t]*$", re.MULTILINE)

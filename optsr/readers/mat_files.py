@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.variable import Variable, check_declared_size, held, unreadable
+from optsr.readers.variable import Variable, check_declared_size, held, unreadable
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 

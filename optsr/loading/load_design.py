@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from optsr._inputs import InputError, instance, vector
-from optsr.io.catalog import Catalog, PathLike
-from optsr.io.load import stated_convention
+from optsr.loading.load import stated_convention
 from optsr.model.conventions import CONVENTIONS
 from optsr.model.problem import Problem
+from optsr.readers.catalog import Catalog, PathLike
 from optsr.solvers.design import Design
 
 _RADIANS_PER_UNIT = {"angles_rad": 1.0, "angles_deg": np.pi / 180}

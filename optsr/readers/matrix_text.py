@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.cells import is_label, parse_number
+from optsr.readers.text_cells import is_label, parse_number
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 

@@ -8,13 +8,13 @@ import numpy as np
 from optsr._atomic import check_writable, replacing, write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
-from optsr.io.archive import Archive, Saved, entries_of
-from optsr.io.catalog import PathLike
-from optsr.io.sweep_folder import read_sweep
+from optsr.readers.catalog import PathLike
 from optsr.report.comparison import Comparison
 from optsr.report.figures import FIGURE_SUFFIXES
 from optsr.report.sweep import Sweep
 from optsr.solvers.result import Result
+from optsr.storage.archive import Archive, Saved, entries_of
+from optsr.storage.sweep_folder import read_sweep
 
 ARCHIVE_SUFFIXES = (".npz", ".mat")
 REPORT_SUFFIXES = (".csv", ".md", ".tex", ".html", ".json", *FIGURE_SUFFIXES)

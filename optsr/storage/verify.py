@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.io.archive import CERTIFIED, Archive
-from optsr.io.catalog import PathLike
 from optsr.model.problem import Problem
+from optsr.readers.catalog import PathLike
 from optsr.relaxation.bound import Bound, recheck
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result
+from optsr.storage.archive import CERTIFIED, Archive
 
 
 @dataclass(frozen=True)

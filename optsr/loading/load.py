@@ -8,12 +8,12 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from optsr._inputs import InputError, choice, integer
-from optsr.io.catalog import Catalog, PathLike
-from optsr.io.variable import Variable, check_format_version
 from optsr.model.channels import Channels
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS, Convention, fitting_conventions
 from optsr.model.limits import check_size
 from optsr.model.problem import TARGET_NAMES, Problem, checked_targets
+from optsr.readers.catalog import Catalog, PathLike
+from optsr.readers.variable import Variable, check_format_version
 
 _HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optsr.io.variable import Variable, held, unreadable
+from optsr.readers.variable import Variable, held, unreadable
 
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
 _MAX_DEPTH = 16

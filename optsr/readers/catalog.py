@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from optsr._inputs import InputError, choice
-from optsr.io.hdf5_files import read_hdf5
-from optsr.io.mat_files import read_mat
-from optsr.io.matrix_text import read_matrix
-from optsr.io.numpy_files import read_npy, read_npz
-from optsr.io.octave_text import is_octave_text, read_octave_text
-from optsr.io.text_files import read_text
-from optsr.io.variable import Variable, held, reading
+from optsr.readers.hdf5_files import read_hdf5
+from optsr.readers.mat_files import read_mat
+from optsr.readers.matrix_text import read_matrix
+from optsr.readers.numpy_files import read_npy, read_npz
+from optsr.readers.octave_text import is_octave_text, read_octave_text
+from optsr.readers.text_files import read_text
+from optsr.readers.variable import Variable, held, reading
 
 PathLike = str | os.PathLike
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -1,0 +1,1 @@
+"""From a file of any known format to its named variables. Nothing here knows what they mean."""

@@ -1,0 +1,1 @@
+"""The files that optsr writes, and reads back."""
