@@ -13,7 +13,8 @@ from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS, Convention, fitt
 from optsr.model.limits import check_size
 from optsr.model.problem import TARGET_NAMES, Problem, checked_targets
 from optsr.readers.catalog import Catalog, PathLike
-from optsr.readers.variable import Variable, check_format_version
+from optsr.readers.variable import Variable
+from optsr.storage.versions import check_format_version
 
 _HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
 

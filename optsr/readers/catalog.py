@@ -1,4 +1,4 @@
-"""The variables of several files, found by name. A file's content decides its format, not its suffix."""
+"""The variables of several files, found by name."""
 
 import difflib
 import os
@@ -6,40 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from optsr._inputs import InputError, choice
-from optsr.readers.hdf5_files import read_hdf5
-from optsr.readers.mat_files import read_mat
-from optsr.readers.matrix_text import read_matrix
-from optsr.readers.numpy_files import read_npy, read_npz
-from optsr.readers.octave_text import is_octave_text, read_octave_text
-from optsr.readers.text_files import read_text
-from optsr.readers.variable import Variable, held, reading
+from optsr.readers.formats import read_variables
+from optsr.readers.variable import Variable
 
 PathLike = str | os.PathLike
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-
-
-def read_variables(path: Path, decimal: str | None = None) -> list[Variable]:
-    with reading(path):
-        with path.open("rb") as file:
-            head = file.read(520)
-        if not head:
-            raise InputError(f"{path} is empty")
-        if head.startswith(b"\x93NUMPY"):
-            return read_npy(path)
-        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            return read_npz(path)
-        if head.startswith((_HDF5, b"MATLAB 7.3 MAT")) or head[512:] == _HDF5:
-            return read_hdf5(path, matlab=head.startswith(b"MATLAB"))
-        if head.startswith(b"MATLAB 5.0 MAT") or (
-            path.suffix.lower() == ".mat" and 0 in head[:4] and head[2:4] == b"\0\0"
-        ):
-            return read_mat(path)
-        if head.startswith((b"Octave-1-", b"\x1f\x8b")):
-            raise InputError(f"{path} is gzipped or in Octave's own binary format; write it with save -v7")
-        text = read_text(path)
-        if is_octave_text(text):
-            return read_octave_text(path, text)
-        return [held(path, path.stem, read_matrix(path, text, decimal))]
 
 
 class Catalog:

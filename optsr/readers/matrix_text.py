@@ -13,6 +13,7 @@ import numpy as np
 
 from optsr._inputs import InputError
 from optsr.readers.text_cells import is_label, parse_number
+from optsr.readers.variable import Variable, held, unreadable
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
@@ -29,7 +30,11 @@ class _Misfit(Exception):
         self.progress = progress
 
 
-def read_matrix(path: Path, text: str, decimal: str | None) -> np.ndarray:
+class _Blocks(_Misfit):
+    """The text may be sound, but a line with one label parts its rows."""
+
+
+def read_matrix(path: Path, text: str, decimal: str | None) -> Variable:
     text = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip() and not _COMMENT.match(line)]
     readings: list[np.ndarray] = []
@@ -46,14 +51,17 @@ def read_matrix(path: Path, text: str, decimal: str | None) -> np.ndarray:
         if not any(np.array_equal(matrix, other) for other in readings):
             readings.append(matrix)
     if not readings:
-        raise InputError(f"{path}: {max(misfits, key=lambda misfit: misfit.progress)}")
+        nearest = max(misfits, key=lambda misfit: misfit.progress)
+        if isinstance(nearest, _Blocks):
+            return unreadable(path, path.stem, str(nearest))
+        raise InputError(f"{path}: {nearest}")
     if len(readings) > 1:
         n, line = next(((n, line) for n, line in lines if re.search(r"\d,\d", line)), lines[-1])
         raise InputError(
             f"{path}, line {n}: {line.strip()[:40]!r} can be split in two ways, which give the shapes "
             f"{readings[0].shape} and {readings[1].shape}; set decimal to '.' if commas separate columns, else to ','"
         )
-    return readings[0]
+    return held(path, path.stem, readings[0])
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -72,7 +80,9 @@ def _read(lines: list[Line], decimal: str, ends_cleanly: bool) -> np.ndarray:
     table = [cells + [""] * (width - len(cells)) for _, cells in rows]
     kept = _data_columns(table, headers[-1] if headers else [])
     values: list[complex] = []
-    for (n, _), cells in zip(rows, table, strict=True):
+    for (n, written), cells in zip(rows, table, strict=True):
+        if values and len(kept) > 1 and len(_filled(written)) == 1 and is_label(label := _filled(written)[0]):
+            raise _Blocks(len(values), f"text in several blocks, with {label[:40]!r} between them in line {n}")
         for column in kept:
             if (value := parse_number(cells[column], decimal)) is None:
                 found = repr(cells[column][:40]) if cells[column] else "no value"

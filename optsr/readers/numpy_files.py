@@ -10,7 +10,9 @@ from typing import IO, Any
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.readers.variable import Variable, check_declared_size, unreadable
+from optsr.readers.variable import Variable, check_declared_size, damaged, unreadable
+
+PYTORCH = "is a PyTorch file, which is never loaded; write its tensors with numpy.savez(file, G=G.numpy(force=True))"
 
 
 def read_npy(path: Path) -> list[Variable]:
@@ -26,10 +28,16 @@ def read_npz(path: Path) -> list[Variable]:
     variables = []
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            if entry.filename.endswith(".npy"):
+            name = entry.filename.removesuffix(".npy")
+            if name.rpartition("/")[2] == "data.pkl":
+                raise InputError(f"{path} {PYTORCH}")
+            if name == entry.filename:
+                continue
+            try:
                 with archive.open(entry) as file:
-                    name = entry.filename.removesuffix(".npy")
                     variables.append(_describe(path, name, file, entry.file_size, partial(fetch, entry.filename)))
+            except Exception as error:
+                variables.append(damaged(path, name, error))
         if archive.namelist() and not variables:
             raise InputError(f"{path} is a zip archive with no NumPy arrays; save a spreadsheet as CSV instead")
     return variables

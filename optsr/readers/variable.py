@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,18 @@ import numpy as np
 
 from optsr._inputs import InputError
 from optsr._machine import memory_shortfall
-from optsr._version import NEWEST_FORMAT_VERSION
 
 MAX_VALUES = 2**28
+MAX_DEPTH = 16  # of structs and groups inside one another
+CELLS, STRUCTS, SPARSE = "a cell array", "a struct array", "a sparse array"
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`name` is dotted inside structs and groups. `kind` is "numbers", "text", or the name of what cannot be read."""
+    """`name` is dotted inside structs and groups.
+
+    `kind` is "numbers", "text", `CELLS`, `STRUCTS`, or the name of what cannot be read.
+    """
 
     path: Path
     name: str
@@ -29,23 +33,38 @@ class Variable:
     def __str__(self) -> str:
         return str(self.path) if self.name == self.path.stem else f"{self.name} in {self.path}"
 
+    @property
+    def leaf(self) -> str:
+        return self.name.rpartition(".")[2]
+
     def check_readable(self) -> None:
         if self.kind not in ("numbers", "text"):
-            raise InputError(f"{self} is {self.kind}; expected plain arrays, with any stack as in cat(3, ...)")
+            remedy = "; signal can index it" if self.kind in (CELLS, STRUCTS) else ""
+            raise InputError(f"{self} is {self.kind}; expected a full array, or text in single quotes{remedy}")
 
     def read(self) -> Any:
         """An array, or a str."""
         self.check_readable()
-        check_declared_size(str(self), self.shape)
-        with reading(self.path):
-            value = self.fetch()
+        value = self._fetched()
         return value.astype(int) if self.kind == "numbers" and value.dtype == bool else value
+
+    def members(self) -> np.ndarray:
+        """Of the variable's shape: a `Variable` for each cell, or a dict of them for each struct."""
+        members = np.empty(math.prod(self.shape) if (fetched := self._fetched()) else 0, object)
+        with reading(self.path):
+            members[:] = fetched
+            return members.reshape(self.shape, order="F")
 
     def scalar(self) -> Any:
         if self.kind == "numbers" and math.prod(self.shape) != 1:
             raise InputError(f"{self} has shape {self.shape}; expected a single value")
         value = self.read()
         return value if isinstance(value, str) else value.item()
+
+    def _fetched(self) -> Any:
+        check_declared_size(str(self), self.shape)
+        with reading(self.path):
+            return self.fetch()
 
 
 def held(path: Path, name: str, value: np.ndarray | str) -> Variable:
@@ -59,19 +78,35 @@ def unreadable(path: Path, name: str, kind: str, shape: tuple[int, ...] = ()) ->
     return Variable(path, name, shape, kind, lambda: None)
 
 
+def damaged(path: Path, name: str, error: Exception) -> Variable:
+    """Stands in for a variable that cannot even be listed, so that it blocks no other."""
+    return unreadable(path, name, f"truncated or damaged ({error})")
+
+
+def struct_of(path: Path, name: str, fields: Mapping[str, Variable]) -> Variable:
+    return Variable(path, name, (1, 1), STRUCTS, lambda: [fields])
+
+
+def structs_of(path: Path, name: str, shape: tuple[int, ...], fields: Mapping[str, Variable]) -> Variable:
+    """A struct array that is stored as one cell array for each field."""
+
+    def fetch() -> list[dict[str, Variable]]:
+        columns: Sequence[Any] = [cells.members().ravel(order="F") for cells in fields.values()]
+        return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    return Variable(path, name, shape, STRUCTS, fetch)
+
+
+def size_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))
+
+
 def check_declared_size(what: str, shape: tuple[int, ...]) -> None:
     count = math.prod(shape)
     if count > MAX_VALUES:
         raise InputError(f"{what} declares the shape {shape}, which is {count:,} values; the limit is {MAX_VALUES:,}")
     if shortfall := memory_shortfall(48 * count):
         raise InputError(f"{what} has the shape {shape}, which {shortfall}")
-
-
-def check_format_version(path: Path, version: Any) -> None:
-    if version not in range(1, NEWEST_FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format_version {version}; this optsr reads up to {NEWEST_FORMAT_VERSION}, so upgrade it"
-        )
 
 
 @contextlib.contextmanager

@@ -16,11 +16,11 @@ from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
 from optsr.model.problem import TARGET_NAMES, Problem
-from optsr.readers.catalog import read_variables
-from optsr.readers.variable import check_format_version
+from optsr.readers.formats import read_variables
 from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
+from optsr.storage.versions import check_format_version
 
 Saved = Problem | Result | Bound | Comparison
 Entries = dict[str, Any]

@@ -16,11 +16,11 @@ from optsr._atomic import write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
-from optsr.readers.variable import check_format_version
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
 from optsr.report.table import csv_document, csv_row
 from optsr.solvers.result import Status
+from optsr.storage.versions import check_format_version
 
 
 def _number(text: str) -> float:

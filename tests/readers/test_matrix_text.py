@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optsr
-from optsr.readers.catalog import read_variables
+from optsr.readers.formats import read_variables
 from tests.problems import normal
 
 MATRIX = [[1.5 + 2j, -3e-5j], [1j, 0.25 - 1j]]
