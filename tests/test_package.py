@@ -20,8 +20,10 @@ LAYERS = [
     "solvers",
     "report",
     "readers",
+    "formula",
     "storage",
     "loading",
+    "inspection",
     "study",
     "cli",
 ]

@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     wanted = "the wanted gap, at least 0.0005 (default: 0.01)"
     certify.add_argument("--gap-db", type=float, default=0.01, metavar="DB", help=wanted)
     check = command("check", "judge your own design: each constraint's margin, the power and the gap")
-    _add_design(check, "the design: w and the phases, in the channels' convention", required=True)
+    _add_design(check, "the design: w and the phases, for the channels' formula or convention", required=True)
     for sub in (compare, solve):
         sub.add_argument("--starts", type=int, metavar="N", help="the number of starts of each solver")
     for sub, limit in ((compare, None), (solve, None), (certify, 120)):
@@ -58,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
     _add_output(sweep, "--export", f"save the summary as {_FORMATS}; repeat for more")
 
-    inspect = command("inspect", "list the variables in files, and suggest the command that loads them")
+    inspect = command("inspect", "list the variables in files, and the formulas that fit them")
     inspect.add_argument("files", nargs="+", metavar="FILE")
     _add_decimal(inspect)
     verify = command("verify", "recheck a saved design and its certificate, with no solver")
@@ -84,8 +84,10 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
 
     files = parser.add_argument_group("reading files")
     pairs: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    example = "\"(Hd' + Hr'*diag(theta)*G)*w\""
+    files.add_argument("--signal", metavar="FORMULA", help=f"the received signal as in your code, such as {example}")
     files.add_argument("--names", **pairs, metavar="ROLE=NAME", help="your variables' names, such as G=H_BI w=f")
-    files.add_argument("--convention", metavar="NAME", help=f"the signal model: {', '.join(CONVENTIONS)}")
+    files.add_argument("--convention", metavar="NAME", help=f"without --signal: {', '.join(CONVENTIONS)}")
     files.add_argument("--brx", type=int, metavar="K", help="the receiver that is the BRx, counted from 0")
     files.add_argument("--realization", type=int, metavar="R", help="which one of a stack, counted from 0")
     _add_decimal(files)

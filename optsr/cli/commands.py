@@ -10,13 +10,15 @@ import numpy as np
 from optsr._inputs import InputError, choice
 from optsr.cli.saved_proof import result_with_saved_proof, table_with_saved_proof
 from optsr.loading.inspect import inspect
-from optsr.loading.load import load
+from optsr.loading.load import PROBLEM_ROLES, problems_in
 from optsr.loading.load_design import DESIGN_ROLES, load_design
 from optsr.loading.study_file import read_study
+from optsr.loading.targets import given_targets
 from optsr.model.checker import check
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import Scenario
+from optsr.readers.catalog import Catalog
 from optsr.relaxation.bound import lower_bound
 from optsr.report.comparison import Comparison
 from optsr.report.document import as_json
@@ -33,34 +35,34 @@ from optsr.study.sweep import sweep
 
 
 def run_compare(args: Namespace) -> int:
-    problem = _problem(args)
+    problem, files = _problem(args)
     names = [name for word in args.solvers or BUILT_IN for name in word.split(",") if name]
-    solvers = [*names, *(_design(args, problem, files) for files in args.design)]
+    solvers = [*names, *(_design(args, problem, paths) for paths in args.design)]
     options = _run_options(args, problem)
     report = compare(problem, solvers, starts=args.starts, certify_s=args.certify, progress=args.progress, **options)
-    _report(args, table_with_saved_proof(report, args.files))
+    _report(args, table_with_saved_proof(report, files))
     return 0
 
 
 def run_solve(args: Namespace) -> int:
-    problem = _problem(args)
+    problem, files = _problem(args)
     result = solve(problem, args.solver, starts=args.starts, **_run_options(args, problem))
     result = result if result.bound else with_bound(result, lower_bound(problem))
-    _report(args, result_with_saved_proof(result, args.files))
+    _report(args, result_with_saved_proof(result, files))
     return int(not result.feasible)
 
 
 def run_certify(args: Namespace) -> int:
-    problem = _problem(args)
+    problem, files = _problem(args)
     result = certify(problem, args.gap_db, jobs=args.jobs, progress=args.progress, **_run_options(args, problem))
-    _report(args, result_with_saved_proof(result, args.files))
+    _report(args, result_with_saved_proof(result, files))
     return int(not result.feasible)
 
 
 def run_check(args: Namespace) -> int:
-    problem = _problem(args)
-    report = compare(problem, _design(args, problem, [name for files in args.design for name in files]), progress=False)
-    report = table_with_saved_proof(report, args.files)
+    problem, files = _problem(args)
+    report = compare(problem, _design(args, problem, [name for paths in args.design for name in paths]), progress=False)
+    report = table_with_saved_proof(report, files)
     (result,) = report.values()
     assert result.verdict is not None and result.w is not None
     if args.json:
@@ -114,7 +116,7 @@ def run_verify(args: Namespace) -> int:
     return int(not verification)
 
 
-def _problem(args: Namespace) -> Problem:
+def _problem(args: Namespace) -> tuple[Problem, Catalog | None]:
     """Load or draw the problem, after refusing any output that would fail, or destroy an input, at the end."""
     inputs = [*args.files, *(name for files in getattr(args, "design", []) for name in files)]
     for path in map(Path, args.outputs):
@@ -124,18 +126,19 @@ def _problem(args: Namespace) -> Problem:
     targets = _given(args, TARGET_NAMES)
     settings = _given(args, ("n_antennas", "n_elements", "n_prs"))
     settings |= {key: _value(text) for key, text in _pairs("--set", args.set).items()}
-    reading = _given(args, ("convention", "brx", "realization"))
+    reading = _given(args, ("signal", "convention", "brx", "realization"))
     if args.files:
         if settings:
             raise InputError(
                 f"{next(iter(settings))} is set for the scenario, and cannot change channels from a file; "
                 "targets have flags of their own, such as --snr-db"
             )
-        names = _names(args, (*CHANNEL_NAMES, *TARGET_NAMES))
-        return load(*args.files, names=names, decimal=args.decimal, **reading, **targets)
+        given = given_targets(targets)
+        catalog = Catalog(args.files, _names(args, PROBLEM_ROLES), PROBLEM_ROLES, args.decimal)
+        return problems_in(catalog, given, **reading)[0], catalog
     if reading.keys() - {"convention"} or _names(args, CHANNEL_NAMES):
-        raise InputError("--names, --brx and --realization are for channel files, and none is given")
-    return Scenario().replace(**settings | targets).draw(args.seed).replace(**reading)
+        raise InputError("--signal, --names, --brx and --realization are for channel files, and none is given")
+    return Scenario().replace(**settings | targets).draw(args.seed).replace(**reading), None
 
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -161,7 +164,7 @@ def _names(args: Namespace, roles: tuple[str, ...]) -> dict[str, str]:
     """--names serves channels and designs alike; each reader takes its own roles."""
     names = _pairs("--names", [pair for word in args.names for pair in word.split(",")])
     for role in names:
-        choice("key in --names", role, (*CHANNEL_NAMES, *TARGET_NAMES, *DESIGN_ROLES))
+        choice("key in --names", role, (*PROBLEM_ROLES, *DESIGN_ROLES))
     return {role: name for role, name in names.items() if role in roles}
 
 

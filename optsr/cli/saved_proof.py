@@ -3,19 +3,21 @@
 from dataclasses import replace
 
 from optsr._inputs import InputError
+from optsr.readers.catalog import Catalog
 from optsr.relaxation.bound import Bound
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result
 from optsr.solvers.run import joined, with_bound
-from optsr.storage.save import restore
+from optsr.storage.archive import Archive
+from optsr.storage.save import intact_thing
 
 
-def result_with_saved_proof(result: Result, files: list[str]) -> Result:
+def result_with_saved_proof(result: Result, files: Catalog | None) -> Result:
     bound = _higher_than(result.bound, files)
     return _noted(result, bound) if bound else result
 
 
-def table_with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
+def table_with_saved_proof(report: Comparison, files: Catalog | None) -> Comparison:
     if not (bound := _higher_than(report.bound, files)):
         return report
     results = {label: with_bound(result, bound) for label, result in report.items()}
@@ -24,10 +26,12 @@ def table_with_saved_proof(report: Comparison, files: list[str]) -> Comparison:
     )
 
 
-def _higher_than(bound: Bound | None, files: list[str]) -> Bound | None:
+def _higher_than(bound: Bound | None, files: Catalog | None) -> Bound | None:
     """The input file's bound, if it is higher and holds for these targets."""
+    if not files or len(files.paths) > 1:
+        return None
     try:
-        saved = getattr(restore(files[0]), "bound", None) if len(files) == 1 else None
+        saved = getattr(intact_thing(Archive.of(files.paths[0], files.variables)), "bound", None)
     except InputError:  # the user's own file
         return None
     if saved and saved.tree and bound and saved.power_dbm > bound.power_dbm and saved.verify(bound.problem):

@@ -1,22 +1,22 @@
 """`load`: a problem from the user's files."""
 
-import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
 import numpy as np
 
 from optsr._inputs import InputError, choice, integer
+from optsr.loading.by_formula import FormulaChannels
+from optsr.loading.by_names import NamedChannels
+from optsr.loading.targets import all_targets, given_targets
 from optsr.model.channels import Channels
-from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS, Convention, fitting_conventions
-from optsr.model.limits import check_size
-from optsr.model.problem import TARGET_NAMES, Problem, checked_targets
+from optsr.model.conventions import CHANNEL_NAMES
+from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.readers.catalog import Catalog, PathLike
-from optsr.readers.variable import Variable
-from optsr.storage.versions import check_format_version
+from optsr.storage.versions import is_ours
 
-_HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
+PROBLEM_ROLES = (*CHANNEL_NAMES, *TARGET_NAMES)
 
 
 @overload
@@ -25,6 +25,7 @@ def load(*paths: PathLike, realization: Literal["all"], **options: Any) -> list[
 def load(*paths: PathLike, realization: int | None = None, **options: Any) -> Problem: ...
 def load(
     *paths: PathLike,
+    signal: str | None = None,
     names: Mapping[str, str] | None = None,
     convention: str | None = None,
     brx: int | None = None,
@@ -36,163 +37,56 @@ def load(
 
     Args:
         paths: One file or several. A .npy, CSV or text file holds one matrix, named by the file's stem.
-        names: The user's names for h, G, g, h0, g0 or any target, such as `{"G": "H_BI"}` or `{"G": "ch.H"}`.
-        convention: The files' signal model: "paper" (unless the file says otherwise), "wu-zhang" or "rows".
-        brx: The receiver in h and g, counted from 0, that is the BRx.
-        realization: Which one of a stack along the last axis, counted from 0; "all" gives a list of problems.
+        signal: The received signal in MATLAB's syntax and the files' names, such as `"(Hd' + Hr'*diag(theta)*G)*w"`.
+            The index `k` runs over the receivers, and `r` is the realization. Designs are then read and saved for it.
+        names: The user's names for any target and, without `signal`, for h, G, g, h0 and g0: `{"G": "H_BI"}`.
+        convention: Without `signal`, the files' model: "paper" (unless the file says otherwise), "wu-zhang" or "rows".
+        brx: The receiver that is the BRx, counted from 0.
+        realization: Which one of a stack, counted from 0; "all" gives a list of problems.
         decimal: "." or ",", for a text file in which a comma could be either mark or separator.
         targets: Any of `Problem`'s targets. They win over the file's. `noise_dbm` must come from one or the other.
     """
     for name in targets:
-        choice("argument", name, (*TARGET_NAMES, "names", "convention", "brx", "realization", "decimal"))
-    # A bad argument is the caller's fault, so it is refused before any file can be blamed.
-    given = {name: value for name, value in targets.items() if value is not None}
-    checked_targets(**dict.fromkeys(TARGET_NAMES) | _HARMLESS | given)
-    catalog = Catalog(paths, names, (*CHANNEL_NAMES, *TARGET_NAMES), decimal)
-    stated = stated_convention(catalog, convention)
-    catalog.require("h")  # first, so that a wrong file is not taken for one that only lacks its noise power
-    settings: dict[str, Any] = _targets(catalog, targets) | {"convention": stated or "paper"}
-    variables = _channel_variables(catalog, settings.get("system", "id-sr"), brx)
-    model, depth = CONVENTIONS[settings["convention"]], _stack_depth(variables)
-    _check_shapes(variables, settings["convention"], stated is not None)
-    picks = _picks(realization, depth, variables["h"])
-    stacks = {role: _as_stack(role, variable, model, depth) for role, variable in variables.items()}
-    problems = []
-    for pick in picks:
-        links = {role: stack[..., pick % stack.shape[2]] for role, stack in stacks.items()}
-        for role, matrix in links.items():
-            _check_finite(variables[role], matrix, pick if depth > 1 else None)
-        try:
-            parts = _split_off_brx({role: model.channel(role, matrix) for role, matrix in links.items()}, brx)
-            problems.append(Problem(Channels(**parts), **settings))
-        except InputError as error:
-            raise InputError(f"{catalog}: {error}") from None
-    real = [str(variables[role]) for role, stack in stacks.items() if stack.any() and not stack.imag.any()]
-    if real and not catalog.find("format_version"):
-        warnings.warn(f"all values are real in {', '.join(real)}; save -ascii drops imaginary parts", stacklevel=2)
+        choice("argument", name, (*TARGET_NAMES, "signal", "names", "convention", "brx", "realization", "decimal"))
+    given = given_targets(targets)
+    problems = problems_in(Catalog(paths, names, PROBLEM_ROLES, decimal), given, signal, convention, brx, realization)
     return problems if realization == "all" else problems[0]
 
 
-def _channel_variables(catalog: Catalog, system: str, brx: int | None) -> dict[str, Variable]:
-    """The channels by role. An empty array, MATLAB's [], counts as absent."""
-    optional = {role: catalog.find(role) for role in CHANNEL_NAMES[1:]}
-    variables = {"h": catalog.require("h")} | {role: v for role, v in optional.items() if v and all(v.shape)}
-    if system != "no-ris" or variables.keys() & {"G", "g"}:
-        variables |= {role: catalog.require(role) for role in ("G", "g")}
-    missing = [role for role in ("h0", "g0") if role not in variables]
-    if brx is not None and len(missing) < 2:
-        raise InputError(f"brx is {brx}, but {catalog} holds the BRx's own channels too; expected one or the other")
-    if brx is None and missing and system in ("id-sr", "c-sr"):
-        raise InputError(
-            f"no BRx channel {' or '.join(missing)} in {catalog}; give it with names, pick a receiver with brx, "
-            "or use system no-brx"
-        )
-    return variables
+def problems_in(
+    catalog: Catalog,
+    given: dict[str, Any],
+    signal: str | None = None,
+    convention: str | None = None,
+    brx: int | None = None,
+    realization: int | str | None = None,
+) -> list[Problem]:
+    """`given` are the caller's targets, from `given_targets`."""
+    ours = is_ours(catalog.variables)
+    source = NamedChannels(catalog, convention) if signal is None else FormulaChannels(catalog, signal, convention)
+    targets = all_targets(catalog, given)
+    depth = source.prepare(targets.get("system", "id-sr"), brx)
+    problems, is_real = [], dict[str, bool]()
+    for pick in _picks(realization, depth, catalog):
+        arrays, notation = source.read(pick)
+        is_real |= {role: is_real.get(role, True) and not a.imag.any() for role, a in arrays.items() if a.any()}
+        try:
+            problems.append(Problem(Channels(**_split_off_brx(arrays, brx)), **targets, **notation))
+        except InputError as error:
+            raise InputError(f"{catalog}: {error}") from None
+    if not ours and (real := [source.label(role) for role in is_real if is_real[role]]):
+        warnings.warn(f"all values are real in {', '.join(real)}; save -ascii drops imaginary parts", stacklevel=3)
+    return problems
 
 
-def stated_convention(catalog: Catalog, given: str | None) -> str | None:
-    """The convention that the caller or the file states, after a check of the file's format version."""
-    for variable in catalog.variables:
-        if variable.name == "format_version":
-            check_format_version(variable.path, variable.scalar())
-    stated = {variable.scalar(): variable for variable in catalog.variables if variable.name == "convention"}
-    for name, variable in stated.items():
-        if given not in (None, name):
-            raise InputError(f"convention is {given!r}, but {variable.path} says that it is stored as {name!r}")
-        given = name
-    return None if given is None else choice("convention", given, CONVENTIONS)
-
-
-def _targets(catalog: Catalog, given: dict[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in given.items() if value is not None or name == "phase_bits"}
-    settled = {*given, *(("rate", "snr_db") if given.keys() & {"rate", "snr_db"} else ())}
-    found = {name: v.scalar() for name in TARGET_NAMES if name not in settled and (v := catalog.find(name))}
-    for variable in catalog.variables:
-        name = variable.name.rpartition(".")[2]
-        name = "symbols_per_bit" if name == "T" else name.lower()
-        if math.prod(variable.shape) != 1 and variable.kind != "text":
-            continue
-        if name in TARGET_NAMES and name not in {*settled, *found} and variable.name not in catalog.names.values():
-            warnings.warn(f"{variable} is not used; to use it, set names {name}={variable.name}", stacklevel=3)
-    if "noise_dbm" not in found | given:
-        raise InputError(f"no noise_dbm in {catalog}; give the noise power in dBm, which is never assumed")
-    return found | given
-
-
-def _stack_depth(variables: dict[str, Variable]) -> int:
-    """A channel without the third axis, such as a fixed G, serves every realization."""
-    for variable in variables.values():
-        variable.check_readable()
-        if variable.kind == "text":
-            raise InputError(f"{variable} is text; expected an array of numbers")
-        if len(variable.shape) > 3:
-            raise InputError(f"{variable} has shape {variable.shape}; expected a matrix, or a stack on a third axis")
-    stacks = {v.shape[2]: v for v in variables.values() if len(v.shape) == 3 and v.shape[2] != 1}
-    if len(stacks) > 1 or 0 in stacks:
-        shapes = " and ".join(f"{variable} has shape {variable.shape}" for variable in stacks.values())
-        raise InputError(f"{shapes}; expected the same number of realizations on the last axis of each")
-    depth = next(iter(stacks), 1)
-    links = [variables[role] for role in ("h", "g") if role in variables]
-    if depth > 1 and all(len(link.shape) == 2 and link.shape[1] == depth for link in links):
-        raise InputError(
-            f"{links[0]} has shape {links[0].shape}, which could be {depth} receivers or one receiver's {depth} "
-            "realizations; give h and g a third axis for the realizations, as in reshape(h, Nt, 1, [])"
-        )
-    return depth
-
-
-def _matrix_shape(role: str, shape: tuple[int, ...], model: Convention) -> tuple[int, ...]:
-    """A flat h or g is one receiver's."""
-    if len(shape) >= 2:
-        return shape[:2]
-    return (1, math.prod(shape)) if model.axes(role)[0] == "K" else (math.prod(shape), 1)
-
-
-def _check_shapes(variables: dict[str, Variable], convention: str, is_stated: bool) -> None:
-    model = CONVENTIONS[convention]
-    shapes: dict[str, tuple[int, ...]] = {
-        role: _matrix_shape(role, variables[role].shape, model) for role in ("h", "G", "g") if role in variables
-    }
-    fitting = fitting_conventions(shapes)
-    found = "; ".join(f"{role} is {variables[role]}, {' x '.join(map(str, shapes[role]))}" for role in shapes)
-    if convention not in fitting:
-        expected = ", ".join(f"{role} {' x '.join(model.axes(role))}" for role in shapes)
-        hint = f"They fit the convention {' or '.join(map(repr, fitting))}" if fitting else "They fit no convention"
-        raise InputError(f"the shapes do not fit the convention {convention!r} ({expected}): {found}. {hint}")
-    if len(fitting) > 1 and not is_stated and "G" in shapes:
-        warnings.warn(f"the shapes fit {' and '.join(fitting)}, and 'paper' is used; set convention", stacklevel=3)
-    sizes = model.sizes(shapes)
-    try:
-        check_size(sizes["Nt"], sizes.get("Nr", 0), sizes["K"] - 1)
-    except InputError as error:
-        raise InputError(f"{error} ({found})") from None
-
-
-def _picks(realization: int | str | None, depth: int, h: Variable) -> range:
+def _picks(realization: int | str | None, depth: int, catalog: Catalog) -> Sequence[int]:
     if realization == "all":
         return range(depth)
     if realization is None and depth > 1:
         raise InputError(
-            f"{h.path} holds a stack of {depth} realizations; pick one with realization, from 0 to {depth - 1}"
+            f"{catalog} holds a stack of {depth} realizations; pick one with realization, from 0 to {depth - 1}"
         )
-    pick = integer("realization", 0 if realization is None else realization, 0, depth - 1)
-    return range(pick, pick + 1)
-
-
-def _as_stack(role: str, variable: Variable, model: Convention, depth: int) -> np.ndarray:
-    array = variable.read()
-    if role in ("h0", "g0") and array.ndim == 2 and depth > 1 and array.shape[1] == depth:
-        return array[:, None, :]  # one vector for each realization
-    return array.reshape(*_matrix_shape(role, array.shape, model), -1)
-
-
-def _check_finite(variable: Variable, matrix: np.ndarray, realization: int | None) -> None:
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
-        where = "" if realization is None else f" of realization {realization}"
-        raise InputError(
-            f"{variable} has NaN or infinity in row {row}, column {column}{where}; expected finite numbers"
-        )
+    return [integer("realization", 0 if realization is None else realization, 0, depth - 1)]
 
 
 def _split_off_brx(parts: dict[str, np.ndarray], brx: int | None) -> dict[str, np.ndarray]:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from optsr._inputs import InputError, instance, vector
-from optsr.loading.load import stated_convention
-from optsr.model.conventions import CONVENTIONS
+from optsr.model.conventions import CONVENTIONS, Signal, is_diagonal_matrix
 from optsr.model.problem import Problem
 from optsr.readers.catalog import Catalog, PathLike
 from optsr.solvers.design import Design
+from optsr.storage.notation import stated_convention, stated_signal
 
 _RADIANS_PER_UNIT = {"angles_rad": 1.0, "angles_deg": np.pi / 180}
 _PHASE_ROLES = ("phi", "theta", "Phi", "Theta", "phases", *_RADIANS_PER_UNIT)
@@ -20,18 +20,31 @@ DESIGN_ROLES = ("w", *_PHASE_ROLES)
 def load_design(
     problem: Problem, *paths: PathLike, names: Mapping[str, str] | None = None, decimal: str | None = None
 ) -> Design:
-    """Read a design for `problem`, in the convention that its channels were loaded in, unless the file states one.
+    """Read a design for `problem`, for the `signal` or the convention of its channels, unless the file states one.
 
     The files hold `w` in √W, and the phases: as complex factors (`phi`, `theta` or `phases`, a vector or a diagonal
-    matrix) or as angles (`angles_rad` or `angles_deg`). `names` and `decimal` work as in `load`.
+    matrix) or as angles (`angles_rad` or `angles_deg`). With a `signal`, its names take the place of `w` and of the
+    complex factors'. `names` and `decimal` work as in `load`.
     """
     instance("problem", problem, Problem)
     catalog = Catalog(paths, names, DESIGN_ROLES, decimal)
-    convention = CONVENTIONS[stated_convention(catalog, None) or problem.convention]
+    notation = stated_signal(catalog.variables) or CONVENTIONS.get(stated_convention(catalog.variables, None) or "")
+    notation = notation or problem._notation
+    if isinstance(notation, Signal):
+        _use_names_of(notation, catalog)
     beam = catalog.require("w")
     w = vector(str(beam), beam.read(), problem.channels.n_antennas, "antenna")
-    phi = convention.phases(_phases(catalog, problem.channels.n_elements)) if problem.has_ris else None
+    phi = notation.phases(_phases(catalog, problem.channels.n_elements)) if problem.has_ris else None
     return Design(w, phi, catalog.paths[0].stem if len(paths) == 1 else "design")
+
+
+def _use_names_of(signal: Signal, catalog: Catalog) -> None:
+    """Another usual name is not tried: where a formula has v, its user's theta is often the conjugate."""
+    catalog.names.setdefault("w", signal.beam_name)
+    if not catalog.names.keys() & _PHASE_ROLES:
+        angles = [role for role in _RADIANS_PER_UNIT if catalog.find(role)]
+        use_angles = angles and not catalog.named(signal.phase_name)
+        catalog.names |= {role: role for role in angles} if use_angles else {"phases": signal.phase_name}
 
 
 def _phases(catalog: Catalog, n_elements: int) -> np.ndarray:
@@ -43,8 +56,8 @@ def _phases(catalog: Catalog, n_elements: int) -> np.ndarray:
     role = roles[0] if roles else "phases"
     variable = catalog.require(role)
     array = np.asarray(variable.read())
-    if array.shape == (n_elements, n_elements):
-        if np.count_nonzero(array) != np.count_nonzero(array.diagonal()):
+    if array.shape == (n_elements, n_elements) and n_elements > 1:
+        if not is_diagonal_matrix(array):
             raise InputError(
                 f"{variable} is a matrix with entries off its diagonal; expected a diagonal one or a vector"
             )

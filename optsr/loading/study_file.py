@@ -15,7 +15,7 @@ from optsr.solvers.run import BUILT_IN, labelled
 _OPTIONS = ("systems", "solvers", "trials", "seed", "bound", "certify_s", "time_limit_s")
 _TABLES = {
     "scenario": SETTING_NAMES,
-    "channels": ("files", "names", "convention", "brx", "decimal", *TARGET_NAMES),
+    "channels": ("files", "signal", "names", "convention", "brx", "decimal", *TARGET_NAMES),
     "vary": SETTING_NAMES,
 }
 
@@ -38,6 +38,8 @@ def _arguments(study: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key, value in study.items():
         if key in SETTING_NAMES and key != "system":
             raise InputError(f"the key {key!r} belongs under [scenario] or [vary]")
+        if key == "signal":
+            raise InputError("the key 'signal' belongs under [channels], beside files")
         if choice("key", key, (*_OPTIONS, *_TABLES)) not in _TABLES:
             continue
         if not isinstance(value, dict):

@@ -7,7 +7,7 @@ from typing import Any
 
 from optsr._inputs import InputError, choice, instance, integer, number
 from optsr.model.channels import Channels
-from optsr.model.conventions import CONVENTIONS
+from optsr.model.conventions import CONVENTIONS, Convention, Signal
 from optsr.model.detector import detector_ratio
 from optsr.model.limits import MAX_PHASE_BITS
 from optsr.model.units import from_db, to_db
@@ -31,6 +31,7 @@ class Problem:
         system: "id-sr", "c-sr", "no-brx" or "no-ris".
         phase_bits: b restricts the phases to exp(2πj·m/2^b). None leaves them continuous.
         convention: The signal model of this problem's files. It changes no array in Python.
+        signal: The formula that `load` read the channels with, which then takes the place of `convention`.
     """
 
     channels: Channels
@@ -41,6 +42,7 @@ class Problem:
     system: str
     phase_bits: int | None
     convention: str
+    signal: Signal | None = None  # set only where there is one, since a sweep knows its problems by their attributes
 
     def __init__(
         self,
@@ -54,6 +56,7 @@ class Problem:
         rate: float | None = None,
         phase_bits: int | None = None,
         convention: str = "paper",
+        signal: Signal | None = None,
     ) -> None:
         instance("channels", channels, Channels)
         vars(self).update(
@@ -61,6 +64,10 @@ class Problem:
             channels=channels,
             convention=choice("convention", convention, CONVENTIONS),
         )
+        if signal is not None:
+            if not isinstance(signal, Signal):
+                raise InputError(f"signal is {signal!r}; a formula names variables in files, so give it to optsr.load")
+            vars(self).update(signal=signal)
         if self.has_ris and channels.n_elements == 0:
             raise InputError(f"G and g are missing; system {system!r} needs a RIS (use system 'no-ris' without one)")
         missing = [name for name in ("h0", "g0") if getattr(channels, name) is None]
@@ -83,11 +90,15 @@ class Problem:
     def has_brx(self) -> bool:
         return self.system in ("id-sr", "c-sr")
 
+    @property
+    def _notation(self) -> Convention | Signal:
+        return self.signal or CONVENTIONS[self.convention]
+
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other settings, such as `problem.replace(system="c-sr")`."""
         for name in changes:
-            choice("setting", name, [*vars(self), "rate"])
-        return Problem(**override(vars(self), changes))
+            choice("setting", name, vars(self) | {"rate": None, "signal": None})
+        return Problem(**override(vars(self), {"signal": None} | changes if "convention" in changes else changes))
 
     def __str__(self) -> str:
         sizes = self.channels

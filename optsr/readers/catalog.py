@@ -2,12 +2,13 @@
 
 import difflib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from optsr._inputs import InputError, choice
 from optsr.readers.formats import read_variables
-from optsr.readers.variable import Variable
+from optsr.readers.variable import Variable, struct_of, unreadable
 
 PathLike = str | os.PathLike
 
@@ -53,14 +54,52 @@ class Catalog:
     def require(self, role: str) -> Variable:
         if variable := self.find(role):
             return variable
-        name, known = self.names.get(role, role), [variable.name for variable in self.variables]
-        nearest = difflib.get_close_matches(name, known, n=1)
-        hint = f" (did you mean {nearest[0]!r}?)" if nearest and role in self.names else ""
-        listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+        name = self.names.get(role, role)
         for variable in self.variables:
             if name.startswith(variable.name + ".") or len(self.variables) == 1:
                 variable.check_readable()
-        raise InputError(
-            f"no variable {name!r}{hint} in {self}, which holds {listed or 'nothing'}; "
-            f"say which one is {role} with names ('optsr inspect' suggests how)"
-        )
+        remedy = f"say which one is {role} with names"
+        if role in ("h", "G", "g"):
+            remedy = f"give your own formula as signal ('optsr inspect' lists those that fit), or {remedy}"
+        raise InputError(f"{self.lacks(name, guess=role in self.names)}; {remedy}")
+
+    def lacks(self, name: str, guess: bool = True) -> str:
+        known = [variable.name for variable in self.variables]
+        by_lower_case = {other.lower(): other for other in known}
+        nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+        hint = f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest and guess else ""
+        listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
+        return f"no variable {name!r}{hint} in {self}, which holds {listed or 'nothing'}"
+
+    def named(self, name: str) -> Variable | None:
+        """What a name in a formula means: a variable or a struct, else a field of one, else a file as a struct."""
+        routes = [(route_of(variable), variable) for variable in self.variables]
+        for found in (
+            [(route[1:], variable) for route, variable in routes if route[1] == name],
+            [(route[-1:], variable) for route, variable in routes if route[-1] == name],
+            [(route, variable) for route, variable in routes if route[0] == name],
+        ):
+            if found:
+                return _joined(name, found)
+        return None
+
+
+def route_of(variable: Variable) -> list[str]:
+    """The file's stem and the parts of the dotted name, each made a valid name as MATLAB's `load` does."""
+    parts = (
+        re.sub(r"\W", "_", part, flags=re.ASCII) for part in (variable.path.stem, *re.split("[./]", variable.name))
+    )
+    return [re.sub(r"^(?=\d|$)", "X", part) for part in parts]
+
+
+def _joined(name: str, found: list[tuple[list[str], Variable]]) -> Variable:
+    """Put flattened fields back into their struct. Each route starts at `name`."""
+    path = found[0][1].path
+    if all(len(route) > 1 for route, _ in found):
+        fields: dict[str, list[tuple[list[str], Variable]]] = {}
+        for route, variable in found:
+            fields.setdefault(route[1], []).append((route[1:], variable))
+        return struct_of(path, name, {field: _joined(f"{name}.{field}", inner) for field, inner in fields.items()})
+    if len(found) == 1:
+        return found[0][1]
+    return unreadable(path, name, " or ".join(".".join(route_of(v)) for _, v in found[:2]) + ", so write which")

@@ -15,6 +15,12 @@ from optsr._machine import memory_shortfall
 MAX_VALUES = 2**28
 MAX_DEPTH = 16  # of structs and groups inside one another
 CELLS, STRUCTS, SPARSE = "a cell array", "a struct array", "a sparse array"
+_REMEDIES = {
+    CELLS: "index it in a formula, as signal",
+    STRUCTS: "index it in a formula, as signal",
+    SPARSE: "save it with full(...)",
+    "a MATLAB string object": "write text in single quotes",
+}
 
 
 @dataclass(frozen=True)
@@ -39,8 +45,7 @@ class Variable:
 
     def check_readable(self) -> None:
         if self.kind not in ("numbers", "text"):
-            remedy = "; signal can index it" if self.kind in (CELLS, STRUCTS) else ""
-            raise InputError(f"{self} is {self.kind}; expected a full array, or text in single quotes{remedy}")
+            raise InputError(f"{self} is {self.kind}; {_REMEDIES.get(self.kind, 'expected a plain array')}")
 
     def read(self) -> Any:
         """An array, or a str."""

@@ -14,12 +14,14 @@ from optsr.branching.angles.tree import AngleTree
 from optsr.branching.elements.tree import ElementTree
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
-from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
+from optsr.model.conventions import CHANNEL_NAMES, is_diagonal_matrix
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.readers.formats import read_variables
+from optsr.readers.variable import Variable
 from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
+from optsr.storage.notation import notation_entries, restored_notation
 from optsr.storage.versions import check_format_version
 
 Saved = Problem | Result | Bound | Comparison
@@ -30,28 +32,26 @@ _HASHED_AT_ONCE = 2**20  # numbers; a tree can have too many to hold as complex 
 
 
 def entries_of(thing: Saved) -> Entries:
-    """Channels and phases go in the problem's own convention. What is absent or empty is left out."""
+    """Channels and phases go in the problem's own notation. What is absent or empty is left out."""
     problem = thing if isinstance(thing, Problem) else thing.problem
-    model = CONVENTIONS[problem.convention]
-    entries: Entries = {"format_version": FORMAT_VERSION, "kind": type(thing).__name__.lower()}
-    entries |= {name: value for name, value in vars(problem).items() if name != "channels"}
+    model = problem._notation
+    entries: Entries = {"format_version": _version_of(thing), "kind": type(thing).__name__.lower()}
+    entries |= {name: value for name, value in vars(problem).items() if name in TARGET_NAMES}
+    entries |= notation_entries(problem)
     for name, array in vars(problem.channels).items():
         if array is not None:
-            entries[name] = model.channel(name, array if array.ndim == 2 else array[:, None])
-    if bound := thing if isinstance(thing, Bound) else getattr(thing, "bound", None):
+            entries[model.channel_name(name)] = model.channel(name, array if array.ndim == 2 else array[:, None])
+    if bound := _bound_of(thing):
         entries |= {
             "bound_dbm": bound.power_dbm,
             "bound_converged": bound.converged,
             "bound_runtime_s": bound.runtime_s,
             "bound_failure": bound.failure,
-            "format_version": FORMAT_VERSION if fits_format_1(bound) else NEWEST_FORMAT_VERSION,
         }
         entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
         entries |= {bound.tree.prefix + name: array for name, array in vars(bound.tree).items()} if bound.tree else {}
     if isinstance(thing, Result):
         entries |= _result_entries(thing)
-        if thing.status is Status.STALLED:  # format 1 has no such status
-            entries["format_version"] = NEWEST_FORMAT_VERSION
     if isinstance(thing, Comparison):
         entries["environment"] = json.dumps(thing.environment)
         entries["certify_s"] = thing.certify_s
@@ -69,11 +69,24 @@ def entries_of(thing: Saved) -> Entries:
     return entries | {"checksum": _checksum(entries)}
 
 
+def _bound_of(thing: Saved) -> Bound | None:
+    return thing if isinstance(thing, Bound) else getattr(thing, "bound", None)
+
+
+def _version_of(thing: Saved) -> int:
+    """Format 1 has no formulas, no status "stalled", and not every kind of bound."""
+    bound, problem = _bound_of(thing), getattr(thing, "problem", thing)
+    is_stalled = isinstance(thing, Result) and thing.status is Status.STALLED
+    is_new = getattr(problem, "signal", None) or is_stalled or (bound and not fits_format_1(bound))
+    return NEWEST_FORMAT_VERSION if is_new else FORMAT_VERSION
+
+
 def _result_entries(result: Result, prefix: str = "") -> Entries:
-    model = CONVENTIONS[result.problem.convention]
-    names = ("solver", "w", "runtime_s", "note", "power_dbm", "feasible", "gap_db")
+    model = result.problem._notation
+    names = ("solver", "runtime_s", "note", "power_dbm", "feasible", "gap_db")
     entries = {name: getattr(result, name) for name in names} | {"status": result.status.value}
-    entries[model.phase_name] = None if result.phi is None else model.phases(result.phi)
+    entries[model.beam_name] = result.w
+    entries[model.phase_name] = None if result.phi is None else model.stored_phases(result.phi)
     entries |= {f"history_{name}": values for name, values in result.history.items()}
     return {prefix + name: value for name, value in entries.items()}
 
@@ -111,7 +124,11 @@ class Archive:
             raise InputError(f"{path} is a table, with no channels or certificate; expected a saved .npz or .mat file")
         if path.is_dir():
             raise InputError(f"{path} is a folder, and a sweep keeps no certificates; expected a .npz or .mat file")
-        variables = {variable.name: variable for variable in read_variables(path)}
+        return cls.of(path, read_variables(path))
+
+    @classmethod
+    def of(cls, path: Path, listed: list[Variable]) -> "Archive":
+        variables = {variable.name: variable for variable in listed}
         if "format_version" not in variables:
             raise InputError(f"{path} has no format_version; expected a file that optsr saved (load reads the others)")
         check_format_version(path, variables["format_version"].scalar())
@@ -153,10 +170,11 @@ class Archive:
         return np.asarray(self.entries.get(name, ())).ravel()
 
     def _problem(self) -> Problem:
-        convention = choice("convention", self.scalar("convention"), CONVENTIONS)
-        model, present = CONVENTIONS[convention], self.entries.keys()
-        channels = Channels(**{name: model.channel(name, self.entries[name]) for name in present & CHANNEL_NAMES})
-        return Problem(channels, convention=convention, **{name: self.scalar(name) for name in present & TARGET_NAMES})
+        present = self.entries.keys()
+        model, settings = restored_notation(self.scalar, "signal" in present)
+        stored = {role: self.entries.get(model.channel_name(role)) for role in CHANNEL_NAMES}
+        channels = Channels(**{role: model.channel(role, array) for role, array in stored.items() if array is not None})
+        return Problem(channels, **settings, **{name: self.scalar(name) for name in present & TARGET_NAMES})
 
     def _bound(self, problem: Problem) -> Bound:
         tree = None
@@ -170,11 +188,11 @@ class Archive:
         return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure)
 
     def _result(self, prefix: str, problem: Problem, bound: Bound | None) -> Result:
-        model, w, phi = CONVENTIONS[problem.convention], None, None
-        if prefix + "w" in self.entries:
-            w, phi = design_vectors(
-                problem, self._flat(prefix + "w"), model.phases(self._flat(prefix + model.phase_name))
-            )
+        model, w, phi = problem._notation, None, None
+        if prefix + model.beam_name in self.entries:
+            stored = np.asarray(self.entries.get(prefix + model.phase_name, ()))
+            phases = model.phases(stored.diagonal() if is_diagonal_matrix(stored) else stored.ravel())
+            w, phi = design_vectors(problem, self._flat(prefix + model.beam_name), phases)
         start = prefix + "history_"
         history = {name.removeprefix(start): self._flat(name) for name in self.entries if name.startswith(start)}
         solver, note = (str(self.entries.get(prefix + name, "")) for name in ("solver", "note"))

@@ -23,7 +23,7 @@ REPORT_SUFFIXES = (".csv", ".md", ".tex", ".html", ".json", *FIGURE_SUFFIXES)
 def save(thing: Saved | Sweep, path: PathLike) -> None:
     """Write `thing` in the format that the suffix names. The write is atomic.
 
-    .npz and .mat hold a `Problem`, `Result`, `Bound` or `Comparison` whole, in the problem's convention.
+    .npz and .mat hold a `Problem`, `Result`, `Bound` or `Comparison` whole, for the problem's signal or convention.
     .csv, .md, .tex, .html and .json hold the table of a `Result`, `Comparison` or `Sweep`, and .png, .pdf and .svg
     its plot.
     """
@@ -81,9 +81,12 @@ def restore(path: PathLike) -> Any:
     source = Path(path).expanduser()
     if source.is_dir():
         return read_sweep(source)
-    archive = Archive.read(source)
+    return intact_thing(Archive.read(source))
+
+
+def intact_thing(archive: Archive) -> Saved:
     if not archive.intact:
         raise InputError(
-            f"{source} was changed after it was saved (its checksum differs); load still reads its problem"
+            f"{archive.path} was changed after it was saved (its checksum differs); load still reads its problem"
         )
     return archive.thing()

@@ -1,0 +1,129 @@
+"""The files' variables as a formula sees them. Each is read when it is first named, and only once."""
+
+from typing import Any
+
+import numpy as np
+
+from optsr._inputs import InputError
+from optsr.formula.syntax import ALL, REALIZATION, RECEIVER, Reference, Step
+from optsr.formula.values import as_matlab
+from optsr.readers.catalog import Catalog
+from optsr.readers.variable import CELLS, STRUCTS, Variable, size_text
+
+_COUNTED = {RECEIVER: "receivers", REALIZATION: "realizations"}
+
+
+class Place:
+    """The present `k` and `r`, counted from 0, and the lengths of the axes that they have run over."""
+
+    def __init__(self, realization: int = 0) -> None:
+        self.at = {RECEIVER: 0, REALIZATION: realization}
+        self._first: dict[str, tuple[int, Reference]] = {}
+
+    def count(self, index: str) -> int:
+        return self._first[index][0] if index in self._first else 1
+
+    def has_run(self, index: str) -> bool:
+        return index in self._first
+
+    def runs_over(self, index: str, length: int, reference: Reference) -> int:
+        known, first = self._first.setdefault(index, (length, reference))
+        if known != length or self.at[index] >= length:
+            raise reference.fault(
+                f"{index} runs over {length} {_COUNTED[index]} in {reference}, but {known} in {first}"
+            )
+        return self.at[index]
+
+
+class Workspace:
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self._roots: dict[str, Variable | None] = {}
+        self._contents: dict[Variable, np.ndarray] = {}
+
+    def root(self, name: str) -> Variable | None:
+        if name not in self._roots:
+            self._roots[name] = self.catalog.named(name)
+        return self._roots[name]
+
+    def content(self, variable: Variable) -> np.ndarray:
+        """Its numbers, cells or structs, with MATLAB's axes."""
+        if variable not in self._contents:
+            if variable.kind == "text":
+                raise InputError(f"{variable} is text; expected an array of numbers")
+            self._contents[variable] = as_matlab(
+                variable.members() if variable.kind in (CELLS, STRUCTS) else variable.read()
+            )
+        return self._contents[variable]
+
+    def array(self, reference: Reference, place: Place) -> np.ndarray:
+        """The finite complex numbers that the reference stands for at this place."""
+        content = self.picked(reference, place)
+        if not np.isfinite(content).all():
+            entry = ", ".join(map(str, np.argwhere(~np.isfinite(content))[0] + 1))
+            where = "".join(f", with {index} = {place.at[index] + 1}" for index in _COUNTED if place.count(index) > 1)
+            raise reference.fault(f"{reference} has NaN or infinity at ({entry}){where}; expected finite numbers")
+        return content.astype(complex, copy=False)
+
+    def picked(self, reference: Reference, place: Place) -> np.ndarray:
+        variable = self.root(reference.name)
+        assert variable is not None
+        content = self._opened(variable, reference)
+        for step in reference.steps:
+            if step.mark != ".":
+                content = _indexed(content, step, reference, place)
+            if step.mark != "(":
+                variable = _member(variable, content, step, reference)
+                content = self._opened(variable, reference)
+        if variable.kind != "numbers":
+            remedy = "pick a cell with {k}" if variable.kind == CELLS else "pick a field, as in X(k).field"
+            raise reference.fault(f"{reference} is {variable.kind}, {size_text(content.shape)}; {remedy}")
+        return content
+
+    def _opened(self, variable: Variable, reference: Reference) -> np.ndarray:
+        try:
+            content = self.content(variable)
+        except InputError as error:
+            raise reference.fault(str(error)) from None
+        if not content.size:
+            raise reference.fault(f"{reference} is empty; leave an absent link out of the formula")
+        return content
+
+
+def _indexed(array: np.ndarray, step: Step, reference: Reference, place: Place) -> np.ndarray:
+    if step.items == (ALL,):
+        return array.reshape(-1, 1, order="F")
+    stored = size_text(array.shape)
+    if len(step.items) == 1 and max(array.shape) == array.size:
+        array = array.reshape(-1)
+    if len(step.items) < array.ndim:
+        # MATLAB would fold the last axes into one, and so take realizations for receivers.
+        raise reference.fault(f"{reference} indexes an array of {stored}; expected an index for each of its axes")
+    array = array.reshape(array.shape + (1,) * (len(step.items) - array.ndim))
+    picks: list[Any] = []
+    for axis, index in enumerate(step.items):
+        length = array.shape[axis]
+        if isinstance(index, int) and index > length:
+            raise reference.fault(f"{reference} asks for entry {index} on axis {axis + 1} of an array of {stored}")
+        at = (
+            None if index == ALL else index - 1 if isinstance(index, int) else place.runs_over(index, length, reference)
+        )
+        picks.append(slice(None) if at is None else slice(at, at + 1))
+    return as_matlab(array[tuple(picks)])
+
+
+def _member(variable: Variable, content: np.ndarray, step: Step, reference: Reference) -> Variable:
+    """The cell or the field that the step leads to."""
+    needed, verb = (CELLS, "takes a cell") if step.mark == "{" else (STRUCTS, f"takes the field {step.items[0]}")
+    if variable.kind != needed:
+        found = "an array of numbers" if variable.kind == "numbers" else variable.kind
+        numpy = step.items[0] in ("T", "H", "conj")
+        raise reference.fault(f"{reference} {verb} of {found}" + "; write ' or .' or conj(...), as in MATLAB" * numpy)
+    if content.size != 1:
+        raise reference.fault(f"{reference} {verb} of {size_text(content.shape)} at once; pick one with k or r")
+    member = content.flat[0]
+    if step.mark == "{":
+        return member
+    if step.items[0] not in member:
+        raise reference.fault(f"{reference} {verb}, but the fields are {', '.join(member)}")
+    return member[step.items[0]]
