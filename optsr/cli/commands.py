@@ -9,7 +9,7 @@ import numpy as np
 
 from optsr._inputs import InputError, choice
 from optsr.cli.saved_proof import result_with_saved_proof, table_with_saved_proof
-from optsr.loading.inspect import inspect
+from optsr.inspection.listing import inspect
 from optsr.loading.load import PROBLEM_ROLES, problems_in
 from optsr.loading.load_design import DESIGN_ROLES, load_design
 from optsr.loading.study_file import read_study

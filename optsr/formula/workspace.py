@@ -102,7 +102,7 @@ def _indexed(array: np.ndarray, step: Step, reference: Reference, place: Place) 
     array = array.reshape(array.shape + (1,) * (len(step.items) - array.ndim))
     picks: list[Any] = []
     for axis, index in enumerate(step.items):
-        length = array.shape[axis]
+        length: int = array.shape[axis]
         if isinstance(index, int) and index > length:
             raise reference.fault(f"{reference} asks for entry {index} on axis {axis + 1} of an array of {stored}")
         at = (

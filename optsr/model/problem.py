@@ -102,16 +102,16 @@ class Problem:
 
     def __str__(self) -> str:
         sizes = self.channels
-        parts = [_count(sizes.n_antennas, "antenna")]
-        parts += [_count(sizes.n_elements, "element")] if self.has_ris else []
-        parts += [_count(sizes.n_prs, "PR"), f"noise {self.noise_dbm:g} dBm"]
+        parts = [count_of(sizes.n_antennas, "antenna")]
+        parts += [count_of(sizes.n_elements, "element")] if self.has_ris else []
+        parts += [count_of(sizes.n_prs, "PR"), f"noise {self.noise_dbm:g} dBm"]
         parts += [f"SNR {self.snr_db:.4g} dB ({self.rate:.3f} bit/s/Hz)"]
         parts += [f"BER {self.ber:g} at T = {self.symbols_per_bit}"] if self.has_brx else []
         parts += [f"{self.phase_bits}-bit phases"] if self.phase_bits and self.has_ris else []
         return f"{self.system}: {', '.join(parts)}"
 
 
-def _count(number: int, thing: str) -> str:
+def count_of(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
