@@ -10,7 +10,7 @@ from optsr.formula.links import Links, links_of
 from optsr.formula.parser import parse
 from optsr.formula.syntax import REALIZATION, RECEIVER, Node, Number, Operation, Reference, references
 from optsr.formula.terms import Side, Term
-from optsr.formula.unknowns import find_unknowns
+from optsr.formula.unknowns import check_stored_beam, find_unknowns, names_in_diag
 from optsr.formula.values import OPERATIONS, Misfit, Value, times_beam, transpose
 from optsr.formula.workspace import Place, Workspace
 from optsr.model.conventions import PHASE_SHAPES, Signal
@@ -56,6 +56,7 @@ class Formula:
                 except InputError as error:
                     failures.append((run.progress, error))
                     continue
+                check_stored_beam(self.tree, self.beam, len(links.arrays["h"]), self.workspace)
                 self._fitted = [phases]
                 return links, Signal(self.text, self.beam, self.phases or "phi", phases.shape, links.conjugated)
         raise max(failures, key=lambda failure: failure[0])[1]
@@ -66,8 +67,9 @@ class Formula:
         run = _Run(self, Place(realization), _Phases("column", 1))
         sides = {side for node in self._known_parts(self.tree) for side in run.value(node).shape} if self.phases else ()
         counts = [*sorted(sides, reverse=True), *sorted((side - 1 for side in sides), reverse=True)]
+        shapes = [shape for shape in PHASE_SHAPES if shape != "diagonal" or self.phases not in names_in_diag(self.tree)]
         for count in [*dict.fromkeys(count for count in counts if count > 1), 1]:
-            yield from (_Phases(shape, count) for shape in PHASE_SHAPES)
+            yield from (_Phases(shape, count) for shape in shapes)
 
     def _known_parts(self, node: Node) -> Iterator[Node]:
         if not any(reference.name in (self.beam, self.phases) for reference in references(node)):

@@ -19,6 +19,7 @@ class Links(NamedTuple):
 
     arrays: dict[str, np.ndarray]
     conjugated: bool = False
+    factored: bool = False  # whether G and g were split from their product, and so are not the user's own
 
 
 def links_of(tree: Node, values: Sequence[Value]) -> Links:
@@ -40,11 +41,11 @@ def links_of(tree: Node, values: Sequence[Value]) -> Links:
         raise tree.fault("no channel leads from the phases to the receivers, so each would hear a single element")
     check_size(direct.shape[1], len(terms[0].rows.weights), len(direct) - 1)
     incident = terms[0].columns.weights
-    if all(np.array_equal(term.columns.weights, incident) for term in terms[1:]):
-        reflected = np.hstack([sum(term.rows.weights for term in value.terms) for value in values])
-    else:
+    if factored := not all(np.array_equal(term.columns.weights, incident) for term in terms[1:]):
         incident, reflected = _factored(tree, [(value.terms, row) for value in values for row in range(value.shape[0])])
-    return Links({"h": direct.conj().T, "G": incident.conj().T, "g": reflected.conj()}, terms[0].conjugated)
+    else:
+        reflected = np.hstack([sum(term.rows.weights for term in value.terms) for value in values])
+    return Links({"h": direct.conj().T, "G": incident.conj().T, "g": reflected.conj()}, terms[0].conjugated, factored)
 
 
 def _factored(tree: Node, receivers: Sequence[tuple[Sequence[Term], int]]) -> tuple[np.ndarray, np.ndarray]:

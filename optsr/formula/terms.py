@@ -34,9 +34,6 @@ class Side:
         return Side(self.weights @ matrix if self.offset is None else self.weights * self.own_rows(matrix))
 
     def scaled(self, factors: np.ndarray) -> "Side":
-        """By one factor for each index, or by one for all."""
-        if self.offset is not None and len(factors) > 1:
-            factors = self.own_rows(factors)[:, None]
         return replace(self, weights=self.weights * factors)
 
     def widened(self, length: int) -> "Side":
@@ -73,14 +70,14 @@ class Term:
     def entrywise(self, matrix: np.ndarray, shape: tuple[int, ...]) -> list["Term"]:
         """Times `matrix` entry by entry, where both expand to `shape`."""
         rows, columns = self.rows.widened(shape[0]), self.columns.widened(shape[1])
+        if rows.offset is not None and matrix.shape[0] > 1:
+            return [Term(rows, columns.scaled(rows.own_rows(matrix)), self.conjugated)]
+        if columns.offset is not None and matrix.shape[1] > 1:
+            return [Term(rows.scaled(columns.own_rows(matrix.T)), columns, self.conjugated)]
         if matrix.shape[1] == 1:
             return [Term(rows.scaled(matrix[:, 0]), columns, self.conjugated)]
         if matrix.shape[0] == 1:
             return [Term(rows, columns.scaled(matrix[0]), self.conjugated)]
-        if rows.offset is not None:
-            return [Term(rows, Side(columns.weights * rows.own_rows(matrix)), self.conjugated)]
-        if columns.offset is not None:
-            return [Term(Side(rows.weights * columns.own_rows(matrix.T)), columns, self.conjugated)]
         return [
             Term(rows.scaled(np.arange(shape[0]) == row), columns.scaled(matrix[row]), self.conjugated)
             for row in np.flatnonzero(rows.weights.any(axis=0))

@@ -1,5 +1,6 @@
 """Which of a formula's names are the beamformer and the phases. All others are channels."""
 
+import math
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ from optsr._inputs import InputError
 from optsr.formula.syntax import Node, Operation, Reference, references
 from optsr.formula.workspace import Workspace
 from optsr.model.conventions import is_diagonal_matrix
+from optsr.readers.variable import size_text
 
 USUAL_PHASE_NAMES = re.compile(r"(?i)(theta|phi|psi|phases?)(?![a-z]).*|v(_.*)?")
 _PASSED_THROUGH = ("'", ".'", "conj")
@@ -37,6 +39,19 @@ def find_unknowns(tree: Node, workspace: Workspace) -> tuple[str, str | None]:
     return beam, phases
 
 
+def names_in_diag(tree: Node) -> set[str | None]:
+    return {_bare(node.operands[0]) for node in tree.walk() if isinstance(node, Operation) and node.operator == "diag"}
+
+
+def check_stored_beam(tree: Node, beam: str, n_antennas: int, workspace: Workspace) -> None:
+    """Where the user left out `*w`, the last channel would pass as the beamformer."""
+    stored = None if beam in ("w", "W") else workspace.root(beam)
+    if stored and math.prod(stored.shape) > 1 and (n_antennas == 1 or n_antennas not in stored.shape):
+        raise tree.fault(
+            f"the last factor is the beamformer, but {stored} is {size_text(stored.shape)}; end the formula in *w"
+        )
+
+
 def _last_factor(node: Node) -> str:
     while isinstance(node, Operation) and node.operator in ("+", "-", "*", "/", "./", ".*", ";", "negate"):
         node = node.operands[0 if "/" in node.operator else -1]
@@ -47,9 +62,7 @@ def _last_factor(node: Node) -> str:
 
 def _phases(tree: Node, candidates: list[Reference], workspace: Workspace) -> str | None:
     """The name with the most signs of being the phases. A whole workspace may hold the user's own design."""
-    in_diag = {
-        _bare(node.operands[0]) for node in tree.walk() if isinstance(node, Operation) and node.operator == "diag"
-    }
+    in_diag = names_in_diag(tree)
     signs = {reference.name: _signs(reference, reference.name in in_diag, workspace) for reference in candidates}
     most = max(signs.values(), default=0)
     leaders = [name for name, count in signs.items() if count == most]

@@ -1,12 +1,9 @@
 """Channels that the user's formula finds."""
 
-from typing import Any
-
-import numpy as np
-
 from optsr._inputs import InputError
 from optsr.formula.evaluation import Formula
 from optsr.formula.workspace import Workspace
+from optsr.loading.realization import Realization, is_real
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.readers.catalog import Catalog
 from optsr.storage.notation import check_design_names
@@ -32,10 +29,13 @@ class FormulaChannels:
             raise InputError("pick the receiver that is the BRx with brx, counted from 0, or use system no-brx")
         return formula.n_realizations
 
-    def read(self, realization: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """The paper's arrays, and the problem's settings that say how its files are written."""
+    def read(self, realization: int) -> Realization:
         links, signal = self._formula.read(realization)
-        return links.arrays, {"signal": signal}
-
-    def label(self, role: str) -> str:
-        return {"h": "the direct link", "G": "the link to the RIS", "g": "the link from the RIS"}[role]
+        arrays = links.arrays
+        real = ["the direct link"] * is_real(arrays["h"])
+        # Where the formula has cascaded channels, G or g may be all ones, or have lost its phases to the other.
+        if "G" in arrays and (links.factored or any((arrays[role] == 1).all() for role in "Gg")):
+            real += ["the reflected link"] * is_real(arrays["G"], arrays["g"])
+        elif "G" in arrays:
+            real += [f"the link {way} the RIS" for role, way in (("G", "to"), ("g", "from")) if is_real(arrays[role])]
+        return Realization(arrays, {"signal": signal}, real)

@@ -3,11 +3,11 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from optsr._inputs import InputError
+from optsr.loading.realization import Realization, is_real
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS, Convention, fitting_conventions
 from optsr.model.limits import check_size
 from optsr.readers.catalog import Catalog
@@ -42,8 +42,7 @@ class NamedChannels:
         self._stacks: dict[str, np.ndarray] = {}
         return self._depth
 
-    def read(self, realization: int) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """The paper's arrays, and the problem's settings that say how its files are written."""
+    def read(self, realization: int) -> Realization:
         model, arrays = CONVENTIONS[self._convention], {}
         for role, variable in self._variables.items():
             if role not in self._stacks:
@@ -51,10 +50,8 @@ class NamedChannels:
             matrix = self._stacks[role][..., realization % self._stacks[role].shape[2]]
             _check_finite(variable, matrix, realization if self._depth > 1 else None)
             arrays[role] = model.channel(role, matrix)
-        return arrays, {"convention": self._convention, "signal": self._signal}
-
-    def label(self, role: str) -> str:
-        return str(self._variables[role])
+        real = [str(self._variables[role]) for role, array in arrays.items() if is_real(array)]
+        return Realization(arrays, {"convention": self._convention, "signal": self._signal}, real)
 
 
 def _from_sionna(role: str, variable: Variable) -> Variable:

@@ -66,15 +66,15 @@ def problems_in(
     source = NamedChannels(catalog, convention) if signal is None else FormulaChannels(catalog, signal, convention)
     targets = all_targets(catalog, given)
     depth = source.prepare(targets.get("system", "id-sr"), brx)
-    problems, is_real = [], dict[str, bool]()
+    problems, real = list[Problem](), list[str]()
     for pick in _picks(realization, depth, catalog):
-        arrays, notation = source.read(pick)
-        is_real |= {role: is_real.get(role, True) and not a.imag.any() for role, a in arrays.items() if a.any()}
+        arrays, notation, real_here = source.read(pick)
+        real = [link for link in real_here if link in real or not problems]
         try:
             problems.append(Problem(Channels(**_split_off_brx(arrays, brx)), **targets, **notation))
         except InputError as error:
             raise InputError(f"{catalog}: {error}") from None
-    if not ours and (real := [source.label(role) for role in is_real if is_real[role]]):
+    if real and not ours:
         warnings.warn(f"all values are real in {', '.join(real)}; save -ascii drops imaginary parts", stacklevel=3)
     return problems
 

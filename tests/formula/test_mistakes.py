@@ -1,0 +1,127 @@
+import re
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import optsr
+from tests.layouts import DESIGN, LAYOUTS, PLAIN, STACKS, TARGETS, USUAL, cells, columns, structs
+
+WORKSPACE = PLAIN | {
+    "S": STACKS["Hd"],
+    "C": cells(columns(PLAIN["Hd"])),
+    "ragged": cells([np.ones((4, 1)), np.ones((3, 1))]),
+    "user": structs(hd=columns(PLAIN["Hd"])),
+    "holed": PLAIN["Hr"] * [1, np.nan, 1],
+    "x": DESIGN["theta"],
+    "a": DESIGN["theta"].conj(),
+    "nothing": np.zeros((0, 0)),
+    "label": "text",
+}
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    savemat(path := tmp_path_factory.mktemp("formula") / "mine.mat", WORKSPACE)
+    return path
+
+
+# The error must point at the character after the §.
+MISTAKES = {
+    "(Hd' + Hr'*diag(theta)*§G')*w": "cannot multiply Hr'*diag(theta) (3 x 9) by G' (4 x 9)",
+    "(Hd + §Hr'*diag(theta)*G)*w": "cannot add Hd (4 x 3) and Hr'*diag(theta)*G (3 x 4)",
+    "(Hd(:,k) + §Hr(:,k)'*diag(theta)*G)*w": "(4 x 1) and Hr(:,k)'*diag(theta)*G (1 x 4): their shapes differ",
+    "(Hd' + §Hrr'*diag(x)*G)*w": "no variable 'Hrr' (did you mean 'Hr'?)",
+    "(§HD' + Hr'*Theta*G)*w": "did you mean 'Hd'",
+    "Hd' + §Hr'*diag(theta)*G": "only one of them has the beamformer",
+    "§Hr'*diag(theta)*G": "end the formula in *w",
+    "§Hr'*theta*G": "G in",
+    "§diag(theta)*G*w": "no channel leads from the phases",
+    "Hr'*diag(theta)*§diag(theta)*G*w": "must be linear",
+    "Hr'*diag(sqrt(§theta))*G*w": "must be linear",
+    "§Hr'*(diag(theta) + diag(theta)')*G*w": "both the phases and their conjugates",
+    "(Hr'*diag(theta1)*G + Hr'*diag(§theta2)*G)*w": "join the surfaces",
+    "§Hr'*diag(a)*diag(x)*G*w": "could be the phases",
+    "Hr'*diag(exp(§1i*theta))*G*w": "complex factors",
+    "abs(§Hd'*w)": "leave abs out",
+    "Hd'*§W(:,k)": "one for all receivers",
+    "Hd'*§w*s": "end each term with w",
+    "§w'*Hd": "end each term with w",
+    "§(Hd'*w)'": "expected the beamformer as its last factor",
+    "§S'*w": "(4 x 3 x 5): expected matrices; index a further axis",
+    "§S(:,k)'*w": "an array of 4 x 3 x 5; expected an index for each of its axes",
+    "§S(:,:,k)'*w": "is 3 x 1 for each k",
+    "§S(:,4,r)'*w": "entry 4 on axis 2",
+    "(S(:,1,k)' + §Hr(:,k)'*diag(theta)*G)*w": "k runs over 3 receivers in Hr(:,k), but 5 in S(:,1,k)",
+    "(S(:,:,r)' + Hr'*diag(theta)*§G(:,:,r))*w": "r runs over 1 realizations in G(:,:,r), but 5",
+    "Hd(:,§u)'*w": "can only be :, k",
+    "Hd(:,§0)'*w": "a whole number from 1",
+    "Hd(:,§1:2)'*w": "can only be",
+    "§C'*w": "pick a cell with {k}",
+    "§Hd{1,k}'*w": "takes a cell of an array of numbers",
+    "§user.hd'*w": "of 1 x 3 at once",
+    "§user(k).hr'*w": "the fields are hd",
+    "§Hd.T*w": "write ' or .'",
+    "§ragged{k}'*w": "3 to 4 antennas",
+    "§holed(:,k)'*diag(theta)*G*w": "NaN or infinity at (1, 1), with k = 2",
+    "§nothing*w": "is empty",
+    "§label*w": "is text",
+    "(Hd + §i*Hd)'*w": "1i",
+    "Hd'/§0*w": "has a zero",
+    "[Hd, §Hr]'*w": "Hd (4 x 3) and Hr (9 x 3) side by side",
+    "(Hd'*w§": "expected ) to close the ( at character 1",
+    "Hd'*w§)": "found ')' after Hd'*w",
+    "Hd' §@ w": "as in MATLAB",
+    "Hd' §w": "expected an operator",
+    "§": "the formula ends",
+    "__import__(§'os').system('touch hacked')": "the only functions are",
+    "Hd'*w; §system('touch hacked')": "expected an operator or the end",
+    "(" * 32 + "§(Hd" + ")" * 33 + "'*w": "nest over 32",
+    "§Hd" + "'" * 101 + "*w": "over 100 operations",
+}
+
+
+@pytest.mark.parametrize("marked", MISTAKES)
+def test_a_mistake_is_pointed_at(workspace, marked):
+    with pytest.raises(optsr.InputError) as raised:
+        optsr.load(workspace, signal=marked.replace("§", ""), noise_dbm=-80, system="no-ris", realization=0)
+    assert str(raised.value).startswith(f"signal, character {marked.index('§') + 1}: ")
+    assert MISTAKES[marked] in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"signal": "Hd'*w" + " " * 2000}, "the limit is 2,000"),
+        ({"signal": 3}, "signal is 3; expected a formula"),
+        ({"signal": "Hd'*w"}, "has no phases"),
+        ({"signal": "Hr'*diag(theta)*G*status"}, "rename it"),
+        ({"system": "id-sr"}, "pick the receiver that is the BRx"),
+        ({"convention": "rows"}, "leave out convention"),
+        ({"names": {"h": "Hd"}}, "leave out the channels in names"),
+        ({"realization": 1}, "from 0 to 0"),
+        ({"signal": "S(:,:,r)'*w", "system": "no-ris"}, "a stack of 5 realizations"),
+    ],
+)
+def test_options_that_do_not_go_with_the_formula_are_refused(workspace, options, message):
+    with pytest.raises(optsr.InputError, match=message):
+        optsr.load(workspace, **{"signal": USUAL} | TARGETS | options)
+
+
+@pytest.mark.filterwarnings("error", "ignore:all values are real")
+def test_any_text_gives_a_problem_or_an_input_error(workspace):
+    rng = np.random.default_rng(0)
+    words = [*WORKSPACE, *re.findall(r"\S+", "theta w k r diag( conj( sqrt( squeeze( .hd .* .' ./ 0 1i 1e999 .5 ...")]
+    words += [*"()[]{}+-*/',;:.=% \n\0é٣12"]
+    seeds = [re.findall(r"\w+|\.[*']|.", signal) for signal in LAYOUTS if LAYOUTS[signal].keys() >= PLAIN.keys()]
+    loaded = 0
+    for _ in range(3000):
+        tokens = list(seeds[rng.integers(len(seeds))])
+        for _ in range(rng.choice([1, 1, 2, 8])):
+            at = rng.integers(len(tokens) + 1)
+            tokens[at : at + rng.integers(3)] = [words[n] for n in rng.integers(len(words), size=rng.integers(3))]
+        try:
+            loaded += optsr.load(workspace, signal="".join(tokens), **TARGETS).channels.n_elements > 0
+        except optsr.InputError as error:
+            assert "\n" not in str(error)
+    assert 100 < loaded < 1500
