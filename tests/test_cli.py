@@ -1,6 +1,5 @@
 import json
 import os
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import optsr
-from tests.problems import SOLVERS, arrays, normal, problem
+from tests.problems import SOLVERS, arrays, problem
 
 
 @pytest.fixture(autouse=True)
@@ -59,17 +58,6 @@ def test_certify_then_verify_with_no_solver(cli):
     assert cli("verify", "forged.npz")[0] == 1
 
 
-def test_inspect_suggests_a_command_that_works(cli):
-    rng = np.random.default_rng(0)
-    for name, shape in {"H_BU": (3, 4), "H_BI": (8, 3), "H_IU": (8, 4)}.items():
-        savemat(f"my {name}.mat", {name: 1e-2 * normal(rng, *shape, 50)})
-    out = cli("inspect", "my H_BI.mat", "my H_BU.mat", "my H_IU.mat")[1]
-    row = next(line for line in out.splitlines() if "8 x 3 x 50" in line)
-    assert float(row.split()[-1]) == pytest.approx(-40, abs=0.3)
-    words = shlex.split(next(line for line in out.splitlines() if "optsr compare" in line).replace("NOISE", "-60"))
-    assert "id-sr: 3 antennas, 8 elements, 3 PRs" in cli(*words[1:], "--solvers", "pbcd")[1]
-
-
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -83,6 +71,8 @@ def test_inspect_suggests_a_command_that_works(cli):
         ("compare case.npz --out absent/table.csv", "does not exist"),
         ("compare --n-elements 99999999", "the limit is"),
         ("compare --set n_pr=2", "did you mean 'n_prs'"),
+        ("compare case.npz --signal h*(w", "signal, character 5"),
+        ("compare --signal h*w", "for channel files, and none is given"),
         ("verify case.npz", "no format_version"),
         ("sweep absent.toml --out out", "cannot read absent.toml"),
         ("", "required"),

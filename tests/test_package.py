@@ -7,9 +7,11 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import optsr
+from tests.problems import normal
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -56,7 +58,11 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, cli, here):
     for target in re.findall(r'(?:\]\(|src=")([^)#"]+)', text):
         assert (page.parent / target).exists(), target
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if language == "python":
+        if "sionna.rt" in code:  # no dependency of ours, so arrays of the same shapes stand in for its scene
+            shapes = {"direct": (5, 1, 1, 16), "ptx_ris": (1, 64, 1, 16), "ris_rx": (5, 1, 1, 64)}
+            rng = np.random.default_rng(0)
+            np.savez("munich.npz", **{name: 1e-3 * normal(rng, *shape, 1, 1) for name, shape in shapes.items()})
+        elif language == "python":
             exec(code, names)
         elif language == "toml":
             (here / code.split()[1]).write_text(code)
@@ -97,6 +103,12 @@ def test_the_comparison_of_commits_runs_in_its_quick_mode(tmp_path):
     importlib.import_module("experiments.commits").main(["--quick", "--out", str(tmp_path)])
     (row,) = csv.DictReader((tmp_path / "quick" / "commits.csv").read_text().splitlines())
     assert float(row["more power (dB)"]) == 0 and float(row["times as fast"]) > 0
+
+
+def test_the_benchmark_of_stacks_runs_in_its_quick_mode(tmp_path):
+    importlib.import_module("experiments.stacks").main(["--quick", "--out", str(tmp_path)])
+    rows = csv.DictReader((tmp_path / "quick" / "stacks.csv").read_text().splitlines())
+    assert [row["layout"] for row in rows if float(row["peak (GB)"]) > 0] == ["last axis", "cells", "cascaded"]
 
 
 def test_the_stress_experiment_runs_in_its_quick_mode(tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 
 from optsr._inputs import InputError
 from optsr.formula.workspace import Workspace
-from optsr.inspection.ranking import source_cost
+from optsr.inspection.ranking import EXPLAINED, NEAR_0_DB, source_cost
 from optsr.inspection.readings import Reading, readings
 from optsr.inspection.sources import COMPLEX, REAL, Source, with_parts_joined
 from optsr.loading.load import problems_in
@@ -18,7 +18,6 @@ from optsr.model.problem import count_of
 from optsr.readers.catalog import Catalog
 
 _MOST_READINGS, _MOST_NAMES = 6, 10
-_LEAST_LOSS_DB = 10  # any real link loses more
 _FAINT_DB = 40  # a real array below this may be a path loss
 _PLACEHOLDERS = {
     "brx": "BRX is the receiver that is the BRx, counted from 0. Without one, give --system no-brx in its place.",
@@ -51,7 +50,8 @@ def advice(catalog: Catalog, sources: Sequence[Source], decimal: str | None) -> 
             "No arrays here fit together as a RIS's links. Add any other files, or give your code's line as FORMULA:"
         ]
     lines += _command(f'{shlex.join(command)} --signal "FORMULA"', options)
-    channels = found[0].sources if found else [source for source in sources if not source_cost(source)]
+    offered = {source for reading in found[:_MOST_READINGS] for source in reading.sources} or sources
+    channels = [source for source in sources if source in offered and source_cost(source) < EXPLAINED]
     return lines + _gain_note(channels, sources)
 
 
@@ -90,7 +90,7 @@ def _described(reading: Reading, sources: Sequence[Source]) -> str:
 
 
 def _gain_note(channels: Sequence[Source], sources: Sequence[Source]) -> list[str]:
-    if not (loud := [name for source in channels if source.gain_db > -_LEAST_LOSS_DB for name in source.uses]):
+    if not (loud := [name for source in channels if source.gain_db > -NEAR_0_DB for name in source.uses]):
         return []
     faint = [source.name for source in sources if source.nature == REAL and -math.inf < source.gain_db < -_FAINT_DB]
     place = f"If it is in {_listed(faint)}" if faint else "If it is stored apart"

@@ -11,6 +11,7 @@ from optsr.inspection.sources import COMPLEX, UNIT, Source
 NO_CHANNEL = 100  # no other signs can make up for it
 EXPLAINED = 10
 STRONG_SIGN, WEAK_SIGN = 3, 1
+NEAR_0_DB = 10  # any real link loses more
 
 # A transmitter is b, a, t or s; the RIS is i or r; a receiver is u, d, k or b.
 _TELLING_NAMES = {
@@ -36,9 +37,9 @@ def link_cost(role: str, link: Link) -> float:
     source, inner = link.main.source, [label for label in link.main.inner if label]
     leaf = source.name.rpartition(".")[2]
     cost = max(source_cost(part.source) for part in link.parts) - EXPLAINED - WEAK_SIGN * (len(link.parts) > 1)
-    cost -= STRONG_SIGN * bool(re.search(_TELLING_NAMES[role], leaf.lower())) + WEAK_SIGN * (
-        leaf == _PAPER_NAMES.get(role)
-    )
+    if told := [other for other, pattern in _TELLING_NAMES.items() if re.search(pattern, leaf.lower())]:
+        cost += -STRONG_SIGN if role in told else STRONG_SIGN
+    cost -= WEAK_SIGN * (leaf == _PAPER_NAMES.get(role))
     # Between equals: stacks on the last axis, G as Nr x Nt, and the shorter name, since GH is a copy of G.
     unusual = (inner[:1] == [REALIZATION]) + (role == "incident" and link.main.is_adjoint)
     return cost + WEAK_SIGN / 4 * unusual + len(leaf) * 1e-3
@@ -51,9 +52,12 @@ def whole_cost(links: dict[str, Link], antennas: int, elements: int) -> float:
     strong = [elements < antennas, elements < receivers, antennas == 1, receivers > 16, "direct" not in links]
     strong += [0 < len(stacked) < len(links), stacked == {"incident"}]
     cost = STRONG_SIGN * sum(strong) + WEAK_SIGN * (1.5 * (antennas < receivers) + (receivers == 1))
+    gains = {role: link.main.source.gain_db for role, link in links.items()}
+    # Designs are near 0 dB, and channels all have their path loss or all lack it.
+    if min(gains.values()) < -_USUAL_SPREAD_DB and min(map(abs, gains.values())) < NEAR_0_DB:
+        cost += 0.8 * EXPLAINED
     if "direct" not in links:
         return cost
-    gains = {role: link.main.source.gain_db for role, link in links.items()}
     excess = gains.pop("direct") - sum(gains.values()) - 10 * math.log10(elements)
     # A blocked direct link is ordinary. One far above the reflected link is more likely a beamformer.
     return cost + min(max(abs(excess) - _USUAL_SPREAD_DB, 0) / _DB_PER_COST, math.inf if excess > 0 else STRONG_SIGN)

@@ -189,3 +189,37 @@ def test_files_that_declare_huge_sizes_are_refused(here):
     for name in ("a.npz", "b.h5", "c.mat", "d.mat"):
         with pytest.raises(optsr.InputError, match="the limit is"):
             optsr.load(name, noise_dbm=-80, system="no-brx")
+
+
+def sionna_arrays(receivers=3, antennas=1, times=1, frequencies=1):
+    rng = np.random.default_rng(0)
+    sizes = {"direct": (receivers, antennas, 1, 4), "in": (1, 6, 1, 4), "out": (receivers, antennas, 1, 6)}
+    return {name: normal(rng, *size, times, frequencies) for name, size in sizes.items()}
+
+
+SIONNA_OPTIONS = {"names": {"h": "direct", "G": "in", "g": "out"}, "noise_dbm": -80, "system": "no-brx"}
+
+
+@pytest.mark.parametrize(("receivers", "frequencies"), [(3, 1), (1, 1), (1, 5), (3, 5)])
+def test_sionna_s_arrays_load_by_their_names_alone(here, receivers, frequencies):
+    np.savez("cfr.npz", **(links := sionna_arrays(receivers, frequencies=frequencies)))
+    problems = optsr.load("cfr.npz", realization="all", **SIONNA_OPTIONS)
+    assert len(problems) == frequencies
+    found = problems[-1].channels
+    np.testing.assert_array_equal(found.h.conj().T, links["direct"][:, 0, 0, :, 0, -1])
+    np.testing.assert_array_equal(found.G.conj().T, links["in"][0, :, 0, :, 0, -1])
+    np.testing.assert_array_equal(found.g.conj().T, links["out"][:, 0, 0, :, 0, -1])
+
+
+def test_sionna_s_arrays_load_after_matlab_has_dropped_their_last_axes(here):
+    savemat("cfr.mat", {name: array[..., 0, 0] for name, array in sionna_arrays().items()})
+    assert optsr.load("cfr.mat", convention="rows", **SIONNA_OPTIONS).channels.g.shape == (6, 3)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "message"), [({"antennas": 2}, "one antenna"), ({"times": 2, "frequencies": 2}, "time and frequency")]
+)
+def test_sionna_s_axes_are_not_mixed_up(here, sizes, message):
+    np.savez("cfr.npz", **sionna_arrays(**sizes))
+    with pytest.raises(optsr.InputError, match=message):
+        optsr.load("cfr.npz", **SIONNA_OPTIONS)

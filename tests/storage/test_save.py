@@ -78,6 +78,28 @@ def test_a_comparison_of_format_2_still_opens_with_certify_s_result():
     assert report.bound.power_dbm < report.certified.power_dbm < report["pbcd"].power_dbm
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_result_for_a_formula_of_format_2_still_opens(tmp_path, suffix):
+    result = optsr.restore(path := DATA / "format2" / f"signal{suffix}")
+    assert optsr.verify(path) and result.feasible and result.problem.signal == "(Hd' + Hr'*Theta*G)*f"
+    assert_same(optsr.load(path), result.problem)
+    report = optsr.compare(result.problem, [optsr.load_design(result.problem, path)])
+    for thing in (result.problem, result, report):
+        optsr.save(thing, tmp_path / f"again{suffix}")
+        assert_same(optsr.restore(tmp_path / f"again{suffix}"), thing)
+        assert archive.entries_of(thing)["format_version"] == 2
+
+
+@pytest.mark.parametrize(
+    "change", [{"signal_conjugated": 1.0}, {"Theta": np.ones((9, 9))}, {"signal_phases": "G"}, {"signal_beam": "w"}]
+)
+def test_a_changed_notation_fails_even_with_a_new_checksum(cli, change):
+    entries = archive.entries_of(optsr.restore(DATA / "format2/signal.npz")) | change
+    del entries["checksum"]
+    np.savez("forged.npz", **entries, checksum=archive._checksum(entries))
+    assert cli("verify", "forged.npz")[0] in (1, 2)
+
+
 def test_only_a_bound_that_format_1_cannot_hold_gets_format_2(report, exact):
     steep, failed = optsr.lower_bound(blocked_brx(0, 80, 1e-6)), replace(report.bound, converged=False, failure="why")
     angles, stalled = optsr.restore(DATA / "format2/angles.npz").bound, replace(exact, status=optsr.Status.STALLED)

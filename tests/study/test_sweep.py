@@ -14,7 +14,7 @@ from scipy import stats
 
 import optsr
 from optsr.report.summary import summarize
-from tests.problems import problem
+from tests.problems import DATA, problem
 
 SMALL = optsr.Scenario(2, 4, 2, exponent_direct=4.5)
 STUDY = {"vary": {"n_prs": [1, 2]}, "systems": ["id-sr", "no-ris"], "solvers": ["pbcd", "joint-sdr"], "trials": 3}
@@ -211,3 +211,8 @@ def test_a_bad_study_is_refused_before_any_work(tmp_path, options, message):
     with pytest.raises(optsr.InputError, match=message):
         optsr.sweep(SMALL, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_stored_problems_keep_the_hash_by_which_a_folder_of_format_1_knows_them():
+    sweep = optsr.sweep([optsr.load(DATA / "format1/problem.npz")], jobs=1)
+    assert sweep.settings["scenario"]["sha256"] == "d9abc8c48056a076" and "signal" not in sweep.settings["scenario"]

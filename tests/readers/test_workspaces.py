@@ -1,0 +1,113 @@
+import io
+import pickle
+import struct
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+import optsr
+from optsr.readers.formats import read_variables
+from tests.layouts import PLAIN, TARGETS, USUAL, assert_true_links
+from tests.loading.test_load import OCTAVE
+from tests.problems import DATA
+
+WORKSPACES = [*(f"octave/workspace_{name}.mat" for name in ("text", "v7", "hdf5")), "hdf5storage_workspace.mat"]
+
+
+@pytest.mark.parametrize("name", WORKSPACES)
+def test_cells_and_struct_arrays_beside_functions_and_sparse_arrays(name):
+    signal = "(C{r,k} + G*diag(phi)*user(k).link.g)'*w"
+    problems = optsr.load(DATA / name, signal=signal, realization="all", **TARGETS)
+    assert len(problems) == 6
+    for r, problem in enumerate(problems, 1):
+        for role, factor in (("h", r), ("G", 1), ("g", 1)):
+            np.testing.assert_allclose(getattr(problem.channels, role), factor * OCTAVE[role], rtol=1e-14)
+    kinds = [(variable.name, variable.kind) for variable in read_variables(DATA / name)]
+    assert [kind for name, kind in kinds if name.endswith("G")] == ["numbers"]  # not also the function's copy
+    assert dict(kinds).get("mask", "a sparse array") == "a sparse array"
+
+
+def element(kind, data):
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def matlab_object(name, class_name):
+    """As MATLAB saves a string or a table: no sizes, three names, and a reference into the file's last variable."""
+    texts = b"".join(element(1, text.encode()) for text in (name, "MCOS", class_name))
+    reference = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"")
+    return element(14, element(6, struct.pack("<II", 17, 0)) + texts + element(14, reference + element(6, bytes(4))))
+
+
+def test_what_cannot_be_read_blocks_nothing_else(cli, here):
+    file = io.BytesIO()
+    scipy.io.savemat(file, PLAIN | {"mask": scipy.sparse.eye(3, dtype=bool).tocsc()})
+    header, rest = file.getvalue()[:128], file.getvalue()[128:]
+    broken = element(15, b"not zlib")
+    (here / "mine.mat").write_bytes(
+        header + matlab_object("label", "string") + broken + matlab_object("T", "table") + rest
+    )
+    assert_true_links(optsr.load("mine.mat", signal=USUAL, **TARGETS))
+    code, out, _ = cli("inspect", "mine.mat")
+    assert code == 0 and f"1. {USUAL}" in out
+    assert all(kind in out for kind in ("a MATLAB string object", "a MATLAB table object", "sparse", "damaged"))
+    for options, message in (({"names": {"system": "label"}}, "single quotes"), ({"signal": f"mask*{USUAL}"}, "full")):
+        with pytest.raises(optsr.InputError, match=message):
+            optsr.load("mine.mat", **{"signal": USUAL, "noise_dbm": -80, "brx": 0} | options)
+
+
+def test_a_damaged_variable_blocks_nothing_in_any_format(here):
+    np.savez("a.npz", **PLAIN)
+    with zipfile.ZipFile("a.npz", "a") as archive:
+        archive.writestr("broken.npy", b"\x93NUMPY nothing")
+    with h5py.File("b.h5", "w") as file:
+        file.update(PLAIN | {"broken": h5py.SoftLink("/nowhere")})
+    (here / "c.mat").write_text("# name: broken\n# type: scalar\nx\n\n# name: fine\n# type: scalar\n1\n")
+    for files in (["a.npz"], ["b.h5"], ["a.npz", "c.mat"]):
+        assert_true_links(optsr.load(*files, signal=USUAL, **TARGETS))
+        with pytest.raises(optsr.InputError, match="damaged|so write which"):
+            optsr.load(*files, signal=f"broken*{USUAL}", **TARGETS)
+
+
+@pytest.mark.parametrize(("order", "kind"), [("<", 0), (">", 1000)])
+def test_version_4_in_either_byte_order_and_with_any_suffix(here, order, kind):
+    with open("mine.dat", "wb") as file:
+        for name, array in PLAIN.items():
+            file.write(struct.pack(f"{order}5i", kind, *array.shape, 1, len(name) + 1) + name.encode() + b"\0")
+            file.write(np.stack([array.real.T, array.imag.T]).astype(f"{order}f8").tobytes())
+    assert_true_links(optsr.load("mine.dat", signal=USUAL, **TARGETS))
+
+
+def test_scipy_s_sample_files_can_be_inspected(cli):
+    samples = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("*.mat"))
+    if not samples:
+        pytest.skip("this SciPy has no test data")
+    assert [path.name for path in samples if cli("inspect", path)[0]] in ([], ["malformed1.mat"])
+
+
+def zipped(name):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(name, pickle.dumps({}, 2))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:4d7a\nsize 12345\n", "Git LFS pointer.*git lfs pull"),
+        (zipped("channels/data.pkl"), "PyTorch file.*numpy.savez"),
+        (pickle.dumps(0x1950A86A20F9469CFC6C, 2) + bytes(20), "PyTorch file.*numpy.savez"),
+        (pickle.dumps(PLAIN), "pickle, which is never loaded"),
+        (b"\n<!DOCTYPE html>\n<html>1, 2</html>", "a web page"),
+        (b"1 2 3\n<ue>\n4 5 6\n", "several blocks, with '<ue>' between them in line 2"),
+    ],
+)
+def test_other_files_are_named_for_what_they_are(here, content, message):
+    (here / "mine.mat").write_bytes(content)
+    with pytest.raises(optsr.InputError, match=message):
+        optsr.load("mine.mat", noise_dbm=-80)
