@@ -67,6 +67,9 @@ GUESSABLE = {
         for name, array in PLAIN.items()
         for part, take in (("re", np.real), ("im", np.imag))
     },
+    "((Hd(:,:,1) + 1i*Hd(:,:,2))' + (Hr(:,:,1) + 1i*Hr(:,:,2))'*diag(theta)*(G(:,:,1) + 1i*G(:,:,2)))*w": {
+        name: np.dstack([array.real, array.imag]) for name, array in PLAIN.items()
+    },
     "Hd(:,k)'*w + theta.'*Hc(:,:,k)*w": {"Hd": Hd, "Hc": CASCADED},
     "(squeeze(a) + squeeze(c)*diag(theta)*squeeze(b))*w": {
         "a": Hd.conj().T.reshape(K, 1, 1, NT),
@@ -81,6 +84,12 @@ LAYOUTS = GUESSABLE | {
     "(Hd(:,k)' + v'*diag(Hr(:,k)')*G)*W": PLAIN | {"v": DESIGN["theta"], "W": DESIGN["w"]},
     "(Hd(:,k)' + q*diag(Hr(:,k))'*G)*w": PLAIN,
     "(Hd' + Hr'*diag(x)*G)*w": PLAIN | {"x": DESIGN["theta"], "w": DESIGN["w"]},
+    "(Hd(:,k)' + u'*diag(Hr(:,k)')*G)*w": PLAIN | {"u": 0.9 * DESIGN["theta"]},
+    "(Hd' + Hr'*Q*G)*w": PLAIN | {"Q": np.diag(DESIGN["theta"][:, 0])},
+    "(ctranspose(Hd) + Hr'*diag(a.*x(:))*G/2)*w(:)": PLAIN | {"a": np.full((NR, 1), 2.0), "x": DESIGN["theta"]},
+    "(Hd(:,k)' + theta.'*Hc(:,:,k))*w": {"Hd": Hd, "Hc": CASCADED, "theta": np.angle(DESIGN["theta"])},
+    "(10.^(-L/20).*A + -2^2*pi*Hr'*diag(theta)*G*d^-.5)*w": PLAIN
+    | {"L": -20 * np.log10(LOSS), "A": Hd.conj().T / LOSS, "G": -G / (2 * np.pi), "d": 4.0},
     "[v; 1]'*[diag(Hr(:,k)')*G; Hd(:,k)']*w": PLAIN,
     "Hd'*w + Hr'*(theta.*(G*w))": PLAIN,
     "(Hd + G'*(theta.*Hr))'*w": PLAIN,

@@ -7,13 +7,15 @@ import numpy as np
 
 from optsr._inputs import InputError
 from optsr.formula.links import Links, links_of
+from optsr.formula.operations import OPERATIONS, times_beam, transpose
 from optsr.formula.parser import parse
 from optsr.formula.syntax import REALIZATION, RECEIVER, Node, Number, Operation, Reference, references
 from optsr.formula.terms import Side, Term
 from optsr.formula.unknowns import check_stored_beam, find_unknowns, names_in_diag
-from optsr.formula.values import OPERATIONS, Misfit, Value, times_beam, transpose
+from optsr.formula.values import Misfit, Value
 from optsr.formula.workspace import Place, Workspace
 from optsr.model.conventions import PHASE_SHAPES, Signal
+from optsr.model.limits import check_size
 from optsr.readers.variable import size_text
 
 
@@ -24,10 +26,10 @@ class _Phases:
     shape: str
     count: int
 
-    def value(self) -> Value:
+    def value(self, as_column: bool) -> Value:
         term = Term(Side.diagonal(self.count), Side.summed(self.count))
         column = Value(np.zeros((self.count, 1), complex), (term,), is_diagonal=self.shape == "diagonal")
-        return transpose(column) if self.shape == "row" else column
+        return transpose(column) if self.shape == "row" and not as_column else column
 
 
 class Formula:
@@ -67,7 +69,8 @@ class Formula:
         run = _Run(self, Place(realization), _Phases("column", 1))
         sides = {side for node in self._known_parts(self.tree) for side in run.value(node).shape} if self.phases else ()
         counts = [*sorted(sides, reverse=True), *sorted((side - 1 for side in sides), reverse=True)]
-        shapes = [shape for shape in PHASE_SHAPES if shape != "diagonal" or self.phases not in names_in_diag(self.tree)]
+        is_vector = self.phases in names_in_diag(self.tree) | {r.name for r in references(self.tree) if r.steps}
+        shapes = [shape for shape in PHASE_SHAPES if shape != "diagonal" or not is_vector]
         for count in [*dict.fromkeys(count for count in counts if count > 1), 1]:
             yield from (_Phases(shape, count) for shape in shapes)
 
@@ -91,6 +94,7 @@ class _Run:
     def received(self) -> list[Value]:
         """One value for each k, or a single one with all receivers."""
         tree, values = self.formula.tree, [self.value(self.formula.tree)]
+        check_size(1, 0, self.place.count(RECEIVER) - 1)
         for receiver in range(1, self.place.count(RECEIVER)):
             self.place.at[RECEIVER] = receiver
             values.append(self.value(tree))
@@ -107,7 +111,7 @@ class _Run:
             if node.name == self.formula.beam:
                 raise node.fault(f"the beamformer {node} must follow its channel in a product, as in (...)*{node}")
             if node.name == self.formula.phases:
-                return self.phases.value()
+                return self.phases.value(as_column=bool(node.steps))
             return Value(self.formula.workspace.array(node, self.place))
         assert isinstance(node, Operation)
         (function, words), operands = OPERATIONS[node.operator], node.operands

@@ -1,5 +1,6 @@
 """From a formula's text to its tree, with MATLAB's precedence."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,8 +24,11 @@ _ASSIGNMENT = re.compile(r"\s*[\w.]+\s*(\([\w\s,:]*\)|\{[\w\s,:]*\})?\s*=", re.A
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u2032\u2212\u2013\u00a0\u2217", "'''-- *")
 _HINTS = {
     "@": "write the formula as in MATLAB, with * for a product of matrices",
-    "^": "powers are not known, and the formula is the signal itself, not its power",
     '"': "write ' for the conjugate transpose, and put the whole formula in double quotes in a shell",
+}
+_FUNCTION_HINTS = {
+    "exp": "let the phases stand for the complex factors, as in diag(theta)",
+    "abs": "leave abs out, since the formula is the signal itself",
 }
 
 
@@ -41,6 +45,8 @@ def parse(text: str) -> Node:
         raise InputError(f"signal is {text!r}; expected a formula such as \"(Hd' + Hr'*diag(theta)*G)*w\"")
     if len(text) > MAX_LENGTH:
         raise InputError(f"signal has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+    if re.search("[\0\ud800-\udfff]", text):  # which no file could keep
+        raise InputError(f"signal is {text!a}; expected plain text")
     return _Parser(text.translate(_TYPOGRAPHY)).formula()
 
 
@@ -80,10 +86,18 @@ class _Parser:
         return node
 
     def _factor(self) -> Node:
-        signs = list(iter(lambda: self._take("+", "-"), None))
+        return self._signed(self._raised)
+
+    def _raised(self) -> Node:
         node = self._primary()
-        while token := self._take("'", ".'"):
-            node = self._operation(token.text, node, (node,))
+        while token := self._take("'", ".'", "^", ".^"):
+            exponent = [self._signed(self._primary)] if "^" in token.text else []
+            node = self._operation(token.text, node, (node, *exponent))
+        return node
+
+    def _signed(self, operand: Callable[[], Node]) -> Node:
+        signs = list(iter(lambda: self._take("+", "-"), None))
+        node = operand()
         negative = sum(sign.text == "-" for sign in signs if sign) % 2
         return self._operation("negate", signs[0] or node, (node,)) if negative else node
 
@@ -92,7 +106,9 @@ class _Parser:
         if token.kind == "number":
             return Number(token.source, token.start, self._pop().end, complex(token.text.replace("i", "j")))
         if token.text in FUNCTIONS and self._tokens[-2].text == "(":
-            return self._operation(self._pop().text, token, (self._primary(),))
+            return self._operation(FUNCTIONS[self._pop().text], token, (self._primary(),))
+        if token.text == "pi":
+            return Number(token.source, token.start, self._pop().end, complex(math.pi))
         if token.kind == "name":
             return self._reference()
         if token.text not in ("(", "["):
@@ -128,26 +144,24 @@ class _Parser:
                     raise self._unexpected("the name of a field")
                 steps.append(Step(".", (self._pop().text,)))
                 continue
-            mark, indices = self._enter().text, [self._index(name)]
+            mark, indices = self._enter().text, [self._index(name, steps)]
             while self._take(","):
-                indices.append(self._index(name))
+                indices.append(self._index(name, steps))
             self._leave()
             steps.append(Step(mark, tuple(indices)))
         return Reference(name.source, name.start, self._end, name.text, tuple(steps))
 
-    def _index(self, name: _Token) -> str | int:
+    def _index(self, name: _Token, steps: Sequence[Step]) -> str | int:
         token = self._next
         is_number = token.kind == "number" and token.text.isdigit() and int(token.text) > 0
         if (is_number or token.text in (ALL, RECEIVER, REALIZATION)) and self._tokens[-2].text in (",", ")", "}", ""):
             return int(self._pop().text) if is_number else self._pop().text
-        remedy = {
-            "exp": "let the phases stand for the complex factors, as in diag(theta)",
-            "abs": "leave abs out, since the formula is the signal itself",
-        }
+        if steps and token.text == ")":
+            raise token.fault("write the formula as in MATLAB, with ' or .' or conj(...)")
         raise token.fault(
-            remedy.get(name.text)
-            or f"an index of {name.text} can only be :, k (each receiver), r (the realization) or a whole number "
-            f"from 1; and the only functions are {', '.join(FUNCTIONS)}"
+            _FUNCTION_HINTS.get(name.text)
+            or f"{name.text} must be one of the functions {', '.join(FUNCTIONS)}; or an array, whose index can only "
+            "be :, k (each receiver), r (the realization) or a whole number from 1"
         )
 
     def _operation(self, operator: str, first: Node, operands: Sequence[Node]) -> Operation:

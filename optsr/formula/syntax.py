@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from optsr._inputs import InputError
 
-FUNCTIONS = ("diag", "conj", "sqrt", "squeeze")
+FUNCTIONS = {name: name for name in ("diag", "conj", "sqrt", "squeeze")} | {"transpose": ".'", "ctranspose": "'"}
 RECEIVER, REALIZATION, ALL = "k", "r", ":"
 _LONGEST_QUOTE = 60
 
@@ -44,6 +44,11 @@ class Step(NamedTuple):
 class Reference(Node):
     name: str
     steps: tuple[Step, ...]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is `x` or `x(:)`."""
+        return self.steps in ((), (Step("(", (ALL,)),))
 
 
 @dataclass(frozen=True, eq=False)

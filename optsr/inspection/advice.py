@@ -1,5 +1,6 @@
 """What `inspect` says below its table. It gives a whole command only where the files settle their reading."""
 
+import contextlib
 import itertools
 import math
 import shlex
@@ -13,9 +14,10 @@ from optsr.inspection.ranking import EXPLAINED, NEAR_0_DB, source_cost
 from optsr.inspection.readings import Reading, readings
 from optsr.inspection.sources import COMPLEX, REAL, Source, with_parts_joined
 from optsr.loading.load import problems_in
-from optsr.model.conventions import CONVENTIONS
-from optsr.model.problem import count_of
+from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
+from optsr.model.problem import TARGET_NAMES, Problem, count_of
 from optsr.readers.catalog import Catalog
+from optsr.storage.versions import is_ours
 
 _MOST_READINGS, _MOST_NAMES = 6, 10
 _FAINT_DB = 40  # a real array below this may be a path loss
@@ -27,51 +29,53 @@ _PLACEHOLDERS = {
 
 
 def advice(catalog: Catalog, sources: Sequence[Source], decimal: str | None) -> list[str]:
-    command = ["optsr", "compare", *map(str, catalog.paths), *(("--decimal", decimal) if decimal else ())]
-    if settled := _settled(catalog):
-        signal, left_open = settled
-        return [f"This settles its own reading, which is {signal}. Run:", *_command(shlex.join(command), left_open)]
-
+    command = shlex.join(["optsr", "compare", *map(str, catalog.paths), *(("--decimal", decimal) if decimal else ())])
     sources = with_parts_joined(sources)
+    if not (settled := _settled(catalog)):
+        return _choice(catalog, command, sources)
+    problem, left_open = settled
+    signal = problem.signal or CONVENTIONS[problem.convention].signal
+    names = [problem._notation.channel_name(role) for role in CHANNEL_NAMES]
+    channels = [source for source in sources if source.name.rpartition(".")[2] in names]
+    lines = [f"This settles its own reading, which is {signal}. Run:", *_command(command, left_open)]
+    return lines + _gain_note(channels, [] if is_ours(catalog.variables) else sources)
+
+
+def _settled(catalog: Catalog) -> tuple[Problem, list[str]] | None:
+    """The problem of files that state their notation, and the fewest options with which they load."""
+    if not is_ours(catalog.variables) and all(variable.name != "convention" for variable in catalog.variables):
+        return None
+    trials: dict[str, Any] = {"brx": 0, "realization": 0, "noise_dbm": -80}
+    for names in (names for count in range(len(trials) + 1) for names in itertools.combinations(trials, count)):
+        options = {name: trials[name] for name in names}
+        targets = {"noise_dbm": options.pop("noise_dbm")} if "noise_dbm" in options else {}
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):  # the command will give them
+            return problems_in(catalog, targets, **options)[0], list(names)
+    return None
+
+
+def _choice(catalog: Catalog, command: str, sources: Sequence[Source]) -> list[str]:
     found = list(itertools.islice(readings(sources, Workspace(catalog)), _MOST_READINGS + 1))
-    options = ["brx", *["realization"] * any(reading.realizations > 1 for reading in found[:1])]
-    options += ["noise_dbm"] * all(variable.leaf != "noise_dbm" for variable in catalog.variables)
-    if found:
+    shown, command, options = found[:_MOST_READINGS], f'{command} --signal "FORMULA"', ["brx"]
+    lines = ["No arrays fit together as a RIS's links. Add any other files, or give your code's line as FORMULA:"]
+    if shown:
         lines = [
-            "Only your own code tells how these arrays make the signal. These readings fit, the likeliest first:",
+            "Only your own code tells how the arrays make the signal. These readings fit, the likeliest first:",
             "",
         ]
-        for number, reading in enumerate(found[:_MOST_READINGS], 1):
+        for number, reading in enumerate(shown, 1):
             lines += [f"{number}. {reading.signal}", f"   {_described(reading, sources)}"]
-        lines += ["Less likely ones fit too."] * (len(found) > _MOST_READINGS)
+        lines += ["Less likely ones fit too."] * (found != shown)
         lines += ["", "Shapes cannot show a conjugate, so check each ' against your code. Give its line as FORMULA:"]
-    else:
-        lines = [
-            "No arrays here fit together as a RIS's links. Add any other files, or give your code's line as FORMULA:"
-        ]
-    lines += _command(f'{shlex.join(command)} --signal "FORMULA"', options)
-    offered = {source for reading in found[:_MOST_READINGS] for source in reading.sources} or sources
-    channels = [source for source in sources if source in offered and source_cost(source) < EXPLAINED]
-    return lines + _gain_note(channels, sources)
-
-
-def _settled(catalog: Catalog) -> tuple[str, list[str]] | None:
-    """The signal, if the files load with no word on names or convention and no warning, and what they leave open."""
-    trials: dict[str, Any] = {"brx": 0, "realization": 0, "noise_dbm": -80}
-    is_stated = any(variable.name == "convention" for variable in catalog.variables)
-    for count in range(len(trials) + 1 if is_stated else 1):
-        for names in itertools.combinations(trials, count):
-            options = {name: trials[name] for name in names}
-            targets = {"noise_dbm": options.pop("noise_dbm")} if "noise_dbm" in options else {}
-            try:
-                with warnings.catch_warnings(record=True, action="always") as doubts:
-                    (problem,) = problems_in(catalog, targets, **options)
-            except InputError:
-                continue
-            if doubts and not is_stated:
-                return None
-            return problem.signal or CONVENTIONS[problem.convention].signal, list(names)
-    return None
+        if shown[0].receivers == 1 or not shown[0].has_direct_link:  # the BRx needs one, and a PR beside it
+            command, options = f"{command} --system no-brx", []
+        options += ["realization"] * (shown[0].realizations > 1)
+    targets = [variable for variable in catalog.variables if variable.leaf in TARGET_NAMES]
+    lines += _command(command, options + ["noise_dbm"] * all(variable.leaf != "noise_dbm" for variable in targets))
+    if targets:
+        lines.append(f"Unless you give them as flags, targets are taken from {_listed([t.name for t in targets])}.")
+    offered = {source for reading in shown for source in reading.sources} or sources
+    return lines + _gain_note([s for s in sources if s in offered and source_cost(s) < EXPLAINED], sources)
 
 
 def _command(start: str, options: Sequence[str]) -> list[str]:
@@ -97,7 +101,8 @@ def _gain_note(channels: Sequence[Source], sources: Sequence[Source]) -> list[st
     return [
         "",
         f"The mean gain is near or above 0 dB in {_listed(loud)}, so the path loss may be missing.",
-        f"{place}, multiply by it in the formula. If the noise is divided out, give --noise-dbm 30.",
+        f"{place}, multiply by it in a formula, or by its sqrt if it is a gain in power.",
+        "If the channels are divided by the noise amplitude, the noise is 30 dBm.",
     ]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from optsr.formula.syntax import ALL, REALIZATION, RECEIVER
-from optsr.inspection.sources import INNER, OUTER, Source
+from optsr.inspection.sources import INNER, LEADING, OUTER, Source
 
 ROWS, COLUMNS = "rows", "columns"
 
@@ -45,7 +45,9 @@ class Part:
         inner, outer = self.inner, self.labels[: len(self.source.outer)]
         indices = ",".join(label if label and label in indexed else ALL for label in inner)
         outer_indices = [label or "1" for label in outer]
-        text = self.source.pattern.replace(INNER, f"({indices})" if indices.strip(":,") else "")
+        text = self.source.pattern.replace(INNER, f"({indices})" if indices.strip(":,") else "").replace(
+            LEADING, indices
+        )
         text = text.replace(OUTER, ",".join([*filter(None, outer)] if sum(map(bool, outer)) == 1 else outer_indices))
         kept = [None if label in indexed else label for label in inner]
         if any(kept[2:]):

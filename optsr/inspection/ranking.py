@@ -51,6 +51,8 @@ def whole_cost(links: dict[str, Link], antennas: int, elements: int) -> float:
     stacked = {role for role, link in links.items() if link.length(REALIZATION) > 1}
     strong = [elements < antennas, elements < receivers, antennas == 1, receivers > 16, "direct" not in links]
     strong += [0 < len(stacked) < len(links), stacked == {"incident"}]
+    depth = max(link.length(REALIZATION) for link in links.values())
+    strong += [depth > 1 and len(stacked) < len(links) and depth in (antennas, elements, receivers)]
     cost = STRONG_SIGN * sum(strong) + WEAK_SIGN * (1.5 * (antennas < receivers) + (receivers == 1))
     gains = {role: link.main.source.gain_db for role, link in links.items()}
     # Designs are near 0 dB, and channels all have their path loss or all lack it.
@@ -58,6 +60,8 @@ def whole_cost(links: dict[str, Link], antennas: int, elements: int) -> float:
         cost += 0.8 * EXPLAINED
     if "direct" not in links:
         return cost
+    if "reflected" in links:  # people store both of a receiver's links the same way round
+        cost += WEAK_SIGN / 2 * (links["direct"].main.is_adjoint != links["reflected"].main.is_adjoint)
     excess = gains.pop("direct") - sum(gains.values()) - 10 * math.log10(elements)
     # A blocked direct link is ordinary. One far above the reflected link is more likely a beamformer.
     return cost + min(max(abs(excess) - _USUAL_SPREAD_DB, 0) / _DB_PER_COST, math.inf if excess > 0 else STRONG_SIGN)

@@ -28,11 +28,14 @@ class Reading:
     receivers: int
     realizations: int
     sources: list[Source]
+    has_direct_link: bool
 
 
 def readings(sources: Sequence[Source], workspace: Workspace) -> Iterator[Reading]:
     """Each is loaded before it is offered. None has more arrays that are no channels than the first has."""
-    usable = [source for source in sources if math.isfinite(source.gain_db) and source.name not in ("w", "theta")]
+    usable = [
+        source for source in sources if math.isfinite(source.gain_db) and source.name not in ("w", "theta", "Theta")
+    ]
     usable = sorted(usable, key=lambda source: (source_cost(source), -math.prod(source.shape)))[:_MOST_SOURCES]
     least = math.inf
     for cost, links in heapq.nsmallest(_MOST_TRIED, _fits(usable), key=lambda fit: fit[0]):
@@ -46,7 +49,7 @@ def readings(sources: Sequence[Source], workspace: Workspace) -> Iterator[Readin
         least = min(least, cost)
         used = [part.source for link in links.values() for part in link.parts]
         (antennas, elements), receivers = arrays["G"].shape, arrays["h"].shape[1]
-        yield Reading(formula.text, antennas, elements, receivers, formula.n_realizations, used)
+        yield Reading(formula.text, antennas, elements, receivers, formula.n_realizations, used, "direct" in links)
 
 
 def _fits(sources: Sequence[Source]) -> Iterator[tuple[float, Links]]:

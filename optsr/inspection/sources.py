@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optsr.formula.unknowns import is_unit_modulus
 from optsr.formula.values import as_matlab
 from optsr.model.conventions import is_diagonal_matrix
 from optsr.model.units import from_db, to_db
 from optsr.readers.catalog import route_of
 from optsr.readers.variable import CELLS, STRUCTS, Variable
 
-OUTER, INNER = "<outer>", "<inner>"
+OUTER, INNER, LEADING = "<outer>", "<inner>", "<leading>"
 COMPLEX, REAL, UNIT, DIAGONAL = "complex", "real", "of unit modulus", "diagonal"
+_LOUDEST_PARTS_DB = 3  # above that, pairs of real numbers are likelier positions
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Source:
     """An array, or equal arrays in the cells or a field of a container of the shape `outer`.
 
     Attributes:
-        pattern: Its text in a formula, with `OUTER` and `INNER` in the places of its indices.
+        pattern: Its text in a formula, with `OUTER` and `INNER` in the places of its indices, or
+            `LEADING` for the inner ones before a fixed last one.
         uses: The names of the arrays in it. It has two where it joins a real and an imaginary part.
         nature: `COMPLEX`, as channels are, or `REAL`, `UNIT` or `DIAGONAL`.
     """
@@ -80,14 +81,15 @@ def _survey(members: Sequence[Variable]) -> tuple[tuple[int, ...], str, float]:
         if not np.iscomplexobj(array) or not array.imag.any():
             natures.add(REAL)
         else:
-            natures.add(DIAGONAL if is_diagonal_matrix(array) else UNIT if is_unit_modulus(array) else COMPLEX)
+            is_unit = np.allclose(np.abs(array), 1, atol=1e-3)
+            natures.add(DIAGONAL if is_diagonal_matrix(array) else UNIT if is_unit else COMPLEX)
     nature = natures.pop() if len(natures) == 1 else COMPLEX
     power = float(np.mean(powers))
     return array.shape, nature, to_db(power) if math.isfinite(power) else math.nan
 
 
 def with_parts_joined(sources: Sequence[Source]) -> list[Source]:
-    """`X_real` and `X_imag`, or `Xre` and `Xim`, become one complex source."""
+    """`X_real` and `X_imag`, or `Xre` and `Xim`, become one complex source. So do X(..., 1) and X(..., 2)."""
     real = {source.name: source for source in sources if source.nature == REAL}
     joined, taken = [], set[str]()
     for name, part in real.items():
@@ -97,6 +99,11 @@ def with_parts_joined(sources: Sequence[Source]) -> list[Source]:
                 pattern = f"({part.pattern} + 1i*{other.pattern})"
                 joined.append(replace(part, pattern=pattern, uses=(name, other.name), nature=COMPLEX, gain_db=gain_db))
                 taken |= {name, other.name}
+        if len(part.shape) > 2 and part.shape[-1] == 2 and part.gain_db < _LOUDEST_PARTS_DB and name not in taken:
+            first, second = (part.pattern.replace(INNER, f"({LEADING},{index})") for index in (1, 2))
+            pattern, gain_db = f"({first} + 1i*{second})", part.gain_db + to_db(2)
+            joined.append(replace(part, pattern=pattern, shape=part.shape[:-1], nature=COMPLEX, gain_db=gain_db))
+            taken.add(name)
     return joined + [source for source in sources if source.name not in taken]
 
 

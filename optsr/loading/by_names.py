@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from optsr.model.limits import check_size
 from optsr.readers.catalog import Catalog
 from optsr.readers.variable import Variable, size_text
 from optsr.storage.notation import stated_convention, stated_signal
+from optsr.storage.versions import check_versions
 
 _SIONNA_AXES = 6  # receivers, their antennas, transmitters, their antennas, time and frequency
 
@@ -20,6 +22,7 @@ _SIONNA_AXES = 6  # receivers, their antennas, transmitters, their antennas, tim
 class NamedChannels:
     def __init__(self, catalog: Catalog, convention: str | None) -> None:
         self._catalog, self._signal = catalog, None
+        check_versions(catalog.variables)
         if not catalog.names.keys() & CHANNEL_NAMES and (signal := stated_signal(catalog.variables)):
             if convention is not None:
                 raise InputError(f"{catalog} was saved with the signal {signal}, so leave out convention")
@@ -29,14 +32,12 @@ class NamedChannels:
             self._stated = stated_convention(catalog.variables, convention) or ""
         catalog.require("h")  # first, so that a wrong file is not taken for one that only lacks its noise power
 
-    def prepare(self, system: str, brx: int | None) -> int:
+    def prepare(self, targets: dict[str, Any], brx: int | None) -> int:
         """Check what the system needs, and return the number of realizations."""
-        variables = _channel_variables(self._catalog, system, brx)
-        if all(len(variable.shape) == _SIONNA_AXES for variable in variables.values()):
+        variables = _channel_variables(self._catalog, targets["system"], brx)
+        if all(3 < len(variable.shape) <= _SIONNA_AXES for variable in variables.values()):
             variables = {role: _from_sionna(role, variable) for role, variable in variables.items()}
             self._stated = self._stated or "rows"
-        elif all(len(variable.shape) > 3 for variable in variables.values()):
-            variables = {role: _reshaped(v, tuple(n for n in v.shape if n != 1)) for role, v in variables.items()}
         self._convention, self._variables, self._depth = self._stated or "paper", variables, _stack_depth(variables)
         _check_shapes(variables, self._convention, bool(self._stated))
         self._stacks: dict[str, np.ndarray] = {}
@@ -56,18 +57,17 @@ class NamedChannels:
 
 def _from_sionna(role: str, variable: Variable) -> Variable:
     """A row for each receiving antenna and a column for each sending one, stacked over time or frequency."""
-    receivers, antennas, transmitters, sending, times, frequencies = variable.shape
+    receivers, antennas, transmitters, sending, times, frequencies, *_ = *variable.shape, 1, 1  # MATLAB drops those
     if role != "G" and antennas > 1:
         fault = "a receiver has one antenna"
     elif min(times, frequencies) > 1:
         fault = "only one of time and frequency can count the realizations"
     else:
-        return _reshaped(variable, (receivers * antennas, transmitters * sending, times * frequencies))
-    raise InputError(f"{variable} is {size_text(variable.shape)}, in Sionna's order, but {fault}; index it with signal")
-
-
-def _reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
-    return replace(variable, shape=shape, fetch=lambda: variable.fetch().reshape(shape))
+        shape = receivers * antennas, transmitters * sending, times * frequencies
+        return replace(variable, shape=shape, fetch=lambda: variable.fetch().reshape(shape))
+    raise InputError(
+        f"{variable} is {size_text(variable.shape)}; in Sionna's order of axes {fault}, so index it with signal"
+    )
 
 
 def _channel_variables(catalog: Catalog, system: str, brx: int | None) -> dict[str, Variable]:

@@ -64,8 +64,9 @@ def problems_in(
     """`given` are the caller's targets, from `given_targets`."""
     ours = is_ours(catalog.variables)
     source = NamedChannels(catalog, convention) if signal is None else FormulaChannels(catalog, signal, convention)
-    targets = all_targets(catalog, given)
-    depth = source.prepare(targets.get("system", "id-sr"), brx)
+    targets = all_targets(catalog, given, is_workspace=signal is not None and not ours)
+    targets.setdefault("system", "id-sr")
+    depth = source.prepare(targets, brx)
     problems, real = list[Problem](), list[str]()
     for pick in _picks(realization, depth, catalog):
         arrays, notation, real_here = source.read(pick)

@@ -1,16 +1,18 @@
 """`load_design`: a user's own w and phases."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from optsr._inputs import InputError, instance, vector
-from optsr.model.conventions import CONVENTIONS, Signal, is_diagonal_matrix
+from optsr.model.conventions import CONVENTIONS, Convention, Signal, is_diagonal_matrix
 from optsr.model.problem import Problem
 from optsr.readers.catalog import Catalog, PathLike
+from optsr.readers.variable import Variable
 from optsr.solvers.design import Design
 from optsr.storage.notation import stated_convention, stated_signal
+from optsr.storage.versions import check_versions, is_ours
 
 _RADIANS_PER_UNIT = {"angles_rad": 1.0, "angles_deg": np.pi / 180}
 _PHASE_ROLES = ("phi", "theta", "Phi", "Theta", "phases", *_RADIANS_PER_UNIT)
@@ -28,14 +30,20 @@ def load_design(
     """
     instance("problem", problem, Problem)
     catalog = Catalog(paths, names, DESIGN_ROLES, decimal)
-    notation = stated_signal(catalog.variables) or CONVENTIONS.get(stated_convention(catalog.variables, None) or "")
-    notation = notation or problem._notation
+    notation = _notation(problem, catalog.variables)
     if isinstance(notation, Signal):
         _use_names_of(notation, catalog)
     beam = catalog.require("w")
     w = vector(str(beam), beam.read(), problem.channels.n_antennas, "antenna")
     phi = notation.phases(_phases(catalog, problem.channels.n_elements)) if problem.has_ris else None
     return Design(w, phi, catalog.paths[0].stem if len(paths) == 1 else "design")
+
+
+def _notation(problem: Problem, variables: Sequence[Variable]) -> Convention | Signal:
+    if problem.signal and not is_ours(variables):  # as in `load`, a formula wins over a user's own `convention`
+        return problem.signal
+    check_versions(variables)
+    return stated_signal(variables) or CONVENTIONS.get(stated_convention(variables, None) or "") or problem._notation
 
 
 def _use_names_of(signal: Signal, catalog: Catalog) -> None:

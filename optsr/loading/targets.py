@@ -7,6 +7,7 @@ from typing import Any
 from optsr._inputs import InputError
 from optsr.model.problem import TARGET_NAMES, checked_targets
 from optsr.readers.catalog import Catalog
+from optsr.readers.variable import DAMAGED, Variable
 
 _HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
 
@@ -18,21 +19,37 @@ def given_targets(targets: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def all_targets(catalog: Catalog, given: dict[str, Any]) -> dict[str, Any]:
+def all_targets(catalog: Catalog, given: dict[str, Any], is_workspace: bool) -> dict[str, Any]:
+    """In a workspace, `rate` or `ber` may well be a result of the user's own, unless `noise_dbm` is there too."""
     settled = {*given, *(("rate", "snr_db") if given.keys() & {"rate", "snr_db"} else ())}
-    found = {}
-    for name in TARGET_NAMES:
+    has_noise = any(variable.leaf == "noise_dbm" for variable in catalog.variables)
+    found, doubts = {}, []
+    for name in (name for name in TARGET_NAMES if name not in settled):
+        is_chance = is_workspace and name not in (*catalog.names, "noise_dbm")
         try:
-            if name not in settled and (variable := catalog.find(name)):
+            if variable := catalog.find(name):
                 found[name] = variable.scalar()
         except InputError as error:
-            raise InputError(f"{error}. Or give {name} yourself, and the file's is ignored") from None
+            if not is_chance:
+                raise InputError(f"{error}. Or give {name} yourself, and the file's is ignored") from None
+            doubts.append(f"{error}. So it is not used as a target")
+            settled.add(name)
+        if name in found and is_chance and not has_noise:
+            doubts.append(f"{variable} is {found[name]!r}, and is taken as a target; give {name} yourself to ignore it")
     for variable in catalog.variables:
-        name = "symbols_per_bit" if variable.leaf == "T" else variable.leaf.lower()
-        if variable.kind != "text" and (variable.kind != "numbers" or math.prod(variable.shape) != 1):
-            continue
-        if name in TARGET_NAMES and name not in {*settled, *found} and variable.name not in catalog.names.values():
-            warnings.warn(f"{variable} is not used; to use it, set names {name}={variable.name}", stacklevel=4)
+        meant = _target_meant(variable)
+        if meant and meant not in {*settled, *found} and variable.name not in catalog.names.values():
+            doubts.append(f"{variable} is not used; to use it, set names {meant}={variable.name}")
+        if variable.kind.startswith(DAMAGED):
+            doubts.append(f"{variable} is {variable.kind}, so any target in it is lost")
     if "noise_dbm" not in found | given:
         raise InputError(f"no noise_dbm in {catalog}; give the noise power in dBm, which is never assumed")
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=4)
     return found | given
+
+
+def _target_meant(variable: Variable) -> str | None:
+    name = "symbols_per_bit" if variable.leaf == "T" else variable.leaf.lower()
+    is_single = variable.kind == "text" or (variable.kind == "numbers" and math.prod(variable.shape) == 1)
+    return name if is_single and name in TARGET_NAMES else None

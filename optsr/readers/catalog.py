@@ -63,11 +63,13 @@ class Catalog:
             remedy = f"give your own formula as signal ('optsr inspect' lists those that fit), or {remedy}"
         raise InputError(f"{self.lacks(name, guess=role in self.names)}; {remedy}")
 
+    def nearest(self, name: str, cutoff: float = 0.6) -> str | None:
+        by_lower_case = {variable.name.lower(): variable.name for variable in self.variables}
+        return next((by_lower_case[n] for n in difflib.get_close_matches(name.lower(), by_lower_case, 1, cutoff)), None)
+
     def lacks(self, name: str, guess: bool = True) -> str:
         known = [variable.name for variable in self.variables]
-        by_lower_case = {other.lower(): other for other in known}
-        nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-        hint = f" (did you mean {by_lower_case[nearest[0]]!r}?)" if nearest and guess else ""
+        hint = f" (did you mean {nearest!r}?)" if guess and (nearest := self.nearest(name)) else ""
         listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
         return f"no variable {name!r}{hint} in {self}, which holds {listed or 'nothing'}"
 

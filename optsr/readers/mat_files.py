@@ -1,20 +1,21 @@
-"""MATLAB's binary files up to v7. SciPy reads each variable alone, so that none can block another."""
+"""MATLAB's binary files up to v7. SciPy reads each array alone, so that none can block another."""
 
-import functools
 import io
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr.readers.mat_headers import Element, Header
+from optsr.readers.mat_headers import Cursor, Header, Lister
 from optsr.readers.variable import CELLS, SPARSE, STRUCTS, Variable, damaged, held, unreadable
 
 _HEADER_BYTES = 128
+_V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
 
 def is_mat5(head: bytes) -> bool:
@@ -22,12 +23,16 @@ def is_mat5(head: bytes) -> bool:
 
 
 def is_mat4(head: bytes) -> bool:
-    """It has no mark, but starts with five small integers, of which the first tells the byte order."""
-    for order, code in (("<", 0), (">", 1)) if len(head) >= 20 else ():
+    return _v4_length(head) is not None
+
+
+def _v4_length(head: bytes) -> int | None:
+    """A variable has no mark, but starts with five small integers, of which the first tells the byte order."""
+    for order, code in (("<", 0), (">", 1000)) if len(head) >= 20 else ():
         kind, rows, columns, is_complex, name_length = struct.unpack_from(f"{order}5i", head)
-        if kind // 100 == 10 * code and min(rows, columns) >= 0 and is_complex in (0, 1) and 0 < name_length < 4096:
-            return True
-    return False
+        if 0 <= kind - code < 60 and min(rows, columns) >= 0 and is_complex in (0, 1) and 0 < name_length < 4096:
+            return 20 + name_length + rows * columns * (1 + is_complex) * _V4_ITEM_BYTES[kind // 10 % 10]
+    return None
 
 
 def read_mat4(path: Path) -> list[Variable]:
@@ -36,65 +41,75 @@ def read_mat4(path: Path) -> list[Variable]:
     def fetch(name: str) -> Any:
         return _plain(loadmat(str(path), appendmat=False, variable_names=[name])[name])
 
+    with path.open("rb") as file:
+        position = 0
+        while length := _v4_length(file.read(20)):
+            position = file.seek(position + length)
+    _check_complete(path, position)
     variables = []
     for name, shape, stored in whosmat(str(path), appendmat=False):
         kind = {"sparse": SPARSE, "char": "text" if shape[0] <= 1 else "a char array"}.get(stored, "numbers")
-        variables.append(Variable(path, name, () if kind == "text" else shape, kind, functools.partial(fetch, name)))
+        variables.append(Variable(path, name, () if kind == "text" else shape, kind, partial(fetch, name)))
     return variables
 
 
 def read_mat5(path: Path) -> list[Variable]:
-    variables = []
     with path.open("rb") as file:
         order = "<" if file.read(_HEADER_BYTES)[126:] == b"IM" else ">"
-        for number, span in enumerate(_spans(path, file, order), 1):
-            file.seek(span.start)
+        spans, position = [], _HEADER_BYTES
+        while len(tag := file.read(8)) == 8:
+            spans.append(range(position, position := file.seek(position + 8 + struct.unpack(f"{order}II", tag)[1])))
+        _check_complete(path, position)
+        variables: list[Variable] = []
+        for number, span in enumerate(spans, 1):
             try:
-                headers = list(Element(file, order).headers())
-            except (ValueError, struct.error, zlib.error) as error:
+                variables += _listed(path, file, order, span)
+            except Exception as error:
                 variables.append(damaged(path, f"variable {number}", error))
-                continue
-            load: Callable[[], Any] = functools.partial(_load, path, span)
-            load = functools.cache(load) if len(headers) > 1 else load  # the fields of a struct share one reading
-            # The one without a name holds the insides of all objects.
-            variables += [_variable(path, header, load) for header in headers if header.name]
     return variables
 
 
-def _spans(path: Path, file: IO[bytes], order: str) -> list[range]:
+def _check_complete(path: Path, needed: int) -> None:
     """A cut file is refused whole, since a target that is lost would silently take its default."""
-    size, position, spans = path.stat().st_size, _HEADER_BYTES, []
-    while position + 8 <= size:
-        file.seek(position)
-        spans.append(range(position, position := position + 8 + struct.unpack(f"{order}II", file.read(8))[1]))
-    if position != size:
+    if needed != (size := path.stat().st_size):
         raise InputError(
-            f"{path} is truncated: it has {size:,} bytes, and its variables need {max(position, size + 1):,}"
+            f"{path} is truncated: it has {size:,} bytes, and its variables need {max(needed, size + 1):,}"
         )
-    return spans
 
 
-def _load(path: Path, span: range) -> Any:
+def _listed(path: Path, file: IO[bytes], order: str, span: range) -> list[Variable]:
+    try:
+        headers = list(Lister(file, Cursor.at(file, order, span)).headers())
+    except (ValueError, struct.error, zlib.error):
+        # Octave overstates the size of a small char matrix. SciPy goes by no sizes, so it still finds the next field.
+        (whole,) = Lister(file, Cursor.at(file, order, span), max_depth=0).headers()
+        return list(_flattened(_member(path, whole.name, _load(path, whole))))
+    # The one without a name holds the insides of all objects.
+    return [Variable(path, h.name, h.shape, h.kind, partial(_fetch, path, h)) for h in headers if h.name]
+
+
+def _flattened(variable: Variable) -> Iterator[Variable]:
+    if variable.kind == STRUCTS and variable.shape == (1, 1):
+        for field in variable.members().item().values():
+            yield from _flattened(field)
+    else:
+        yield variable
+
+
+def _load(path: Path, header: Header) -> Any:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-        file.seek(span.start)
-        alone = io.BytesIO(header + file.read(len(span)))
+        alone = io.BytesIO(file.read(_HEADER_BYTES) + header.alone(file))
     # The defaults are deliberate: mat_dtype drops imaginary parts, and simplify_cells drops orientation.
     return next(reversed(loadmat(alone).values()))
 
 
-def _variable(path: Path, header: Header, load: Callable[[], Any]) -> Variable:
-    def fetch() -> Any:
-        value = load()
-        for field in header.route:
-            value = value.flat[0][field]
-        if header.kind in (CELLS, STRUCTS):
-            return _member(path, header.name, value).fetch()
-        return _plain(value).reshape(header.shape) if header.kind == "numbers" else _plain(value)
-
-    return Variable(path, header.name, header.shape, header.kind, fetch)
+def _fetch(path: Path, header: Header) -> Any:
+    if header.kind == "numbers" and not all(header.shape):
+        return np.zeros(header.shape)
+    value = _load(path, header)
+    return _member(path, header.name, value).fetch() if header.kind in (CELLS, STRUCTS) else _plain(value)
 
 
 def _plain(value: np.ndarray) -> Any:

@@ -1,68 +1,133 @@
-"""The names, shapes and classes in a MAT-file of version 5 to 7, without its values.
+"""The names, shapes and classes in a MAT-file of version 5 to 7, and the bytes of any one array in it.
 
 SciPy's `whosmat` fails on MATLAB's objects, takes a logical sparse array for a full one, and does not enter structs.
 """
 
+import copy
 import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 from optsr.readers.variable import CELLS, MAX_DEPTH, SPARSE, STRUCTS
 
-_INT32, _MATRIX, _COMPRESSED = 5, 14, 15  # types of element
-_LOGICAL = 0x200  # a flag beside the class
+_INT8, _INT32, _MATRIX, _COMPRESSED = 1, 5, 14, 15  # types of element
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _STRUCT, _OBJECT, _CHAR, _OPAQUE = 2, 3, 4, 17  # classes of array
+_LOGICAL = 0x200  # a flag beside the class
 _KINDS = {1: CELLS, _STRUCT: STRUCTS, 5: SPARSE, 16: "a function handle"} | dict.fromkeys(range(6, 16), "numbers")
 _CHUNK = 2**16
-_LONGEST_FIELD = 2**24  # bytes; a header holds only names and sizes
+_BOOKMARK_SPACING = 2**20  # bytes; a field is inflated from the last bookmark before it
+
+
+@dataclass
+class Cursor:
+    """A place in one variable's bytes, which are inflated as far as they are asked for."""
+
+    order: str
+    in_file: range  # what is left
+    inflater: Any = None
+    position: int = 0
+
+    @classmethod
+    def at(cls, file: IO[bytes], order: str, span: range) -> "Cursor":
+        file.seek(span.start)
+        if struct.unpack(f"{order}I", file.read(4))[0] == _COMPRESSED:
+            return cls(order, span[8:], zlib.decompressobj())
+        return cls(order, span)
+
+    def take(self, file: IO[bytes], count: int) -> bytes:
+        """Up to `count` bytes."""
+        parts, left = [], count
+        while left and not (self.inflater and self.inflater.eof):
+            if not (stored := self.inflater.unconsumed_tail if self.inflater else b""):
+                file.seek(self.in_file.start)
+                stored = file.read(min(_CHUNK if self.inflater else left, len(self.in_file)))
+                self.in_file = self.in_file[len(stored) :]
+            parts.append(self.inflater.decompress(stored, left) if self.inflater else stored)
+            left -= len(parts[-1])
+            if not stored and not parts[-1]:
+                break
+        self.position += count - left
+        return b"".join(parts)
+
+    def skip_to(self, file: IO[bytes], position: int) -> None:
+        while self.position < position and self.take(file, min(position - self.position, _CHUNK)):
+            pass
 
 
 @dataclass(frozen=True)
 class Header:
-    """`route` has the number of the field in each struct around it."""
+    """An array lies at `span` of its variable's bytes, after `bookmark`. A field has an empty name at `name_at`."""
 
     name: str
     shape: tuple[int, ...]
     kind: str
-    route: tuple[int, ...]
+    bookmark: Cursor
+    span: range
+    name_at: int | None
+
+    def alone(self, file: IO[bytes]) -> bytes:
+        """The array as a variable of its own."""
+        cursor, order = copy.deepcopy(self.bookmark), self.bookmark.order
+        cursor.skip_to(file, self.span.start + 8)
+        parts = []
+        if self.name_at is not None:
+            parts = [
+                cursor.take(file, self.name_at - cursor.position),
+                struct.pack(f"{order}I4s", 1 << 16 | _INT8, b"x"),
+            ]
+            cursor.take(file, 8)
+        body = b"".join([*parts, cursor.take(file, self.span.stop - cursor.position)])
+        cursor.take(file, 1)  # at a variable's end, zlib tests its checksum
+        _check_types(body, order)
+        return struct.pack(f"{order}II", _MATRIX, len(body)) + body
 
 
-class Element:
-    """One variable's bytes from the file's present position on, inflated as far as they are asked for."""
+def _check_types(body: bytes, order: str) -> None:
+    """SciPy crashes the process on an unknown type."""
+    position = 0
+    while position + 8 <= len(body):
+        kind, size = struct.unpack_from(f"{order}II", body, position)
+        if kind != _MATRIX and kind & 0xFFFF not in _DATA_TYPES and (kind or size):
+            raise ValueError(f"it holds data of the unknown type {kind & 0xFFFF}")
+        position += 8 if kind == _MATRIX or kind >> 16 else 8 + size + -size % 8
 
-    def __init__(self, file: IO[bytes], order: str) -> None:
-        self._file, self._order, self._position = file, order, 0
-        kind, _ = struct.unpack(f"{order}II", file.read(8))
-        self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
-        if not self._inflater:
-            file.seek(-8, 1)
 
-    def headers(self, name: str | None = None, route: tuple[int, ...] = ()) -> Iterator[Header]:
+class Lister:
+    def __init__(self, file: IO[bytes], cursor: Cursor, max_depth: int = MAX_DEPTH) -> None:
+        self._file, self._cursor, self._bookmark, self._max_depth = file, cursor, copy.deepcopy(cursor), max_depth
+
+    def headers(self, name: str | None = None, depth: int = 0) -> Iterator[Header]:
         """The variable's own, or those of its fields if it is a single struct."""
-        tag, size = self._unpack("II", self._read(8))
-        end = self._position + size
+        cursor = self._cursor
+        if cursor.position > self._bookmark.position + _BOOKMARK_SPACING:
+            self._bookmark = copy.deepcopy(cursor)
+        start, (tag, size) = cursor.position, self._unpack("II", self._read(8))
+        span = range(start, cursor.position + size)
         if tag != _MATRIX:
             raise ValueError("it is no array")
         if not size:  # a field that holds []
-            yield Header(name or "", (0, 0), "numbers", route)
+            yield Header(name or "", (0, 0), "numbers", self._bookmark, span, None)
             return
         flags = self._unpack("II", self._field())[0]
         array_class = flags & 0xFF
         shape = () if array_class == _OPAQUE else self._integers()
-        own_name = self._text()
+        name_at, own_name = cursor.position, self._text()
         name = own_name if name is None else name
-        if array_class == _STRUCT and shape == (1, 1) and len(route) < MAX_DEPTH:
+        if array_class == _STRUCT and shape == (1, 1) and depth < self._max_depth:
             (width,), names = self._integers(), self._field()
-            for number, first in enumerate(range(0, len(names), width or 1)):
+            for first in range(0, len(names), width or 1):
                 field = names[first : first + width].partition(b"\0")[0].decode(errors="replace")
-                yield from self.headers(f"{name}.{field}", (*route, number))
-        else:
-            kind = self._kind(array_class, bool(flags & _LOGICAL), shape)
-            yield Header(name, () if kind == "text" else shape, kind, route)
-        while route and self._position < end:
-            self._read(min(end - self._position, _CHUNK))
+                yield from self.headers(f"{name}.{field}", depth + 1)
+            if not depth:
+                cursor.take(self._file, 1)  # for the checksum
+            return
+        kind = self._kind(array_class, bool(flags & _LOGICAL), shape)
+        yield Header(name, () if kind == "text" else shape, kind, self._bookmark, span, None if own_name else name_at)
+        if depth:
+            cursor.skip_to(self._file, span.stop)
 
     def _kind(self, array_class: int, is_logical: bool, shape: tuple[int, ...]) -> str:
         if array_class == _OPAQUE:
@@ -87,21 +152,14 @@ class Element:
         kind, size = self._unpack("II", tag)
         if kind >> 16:  # up to four bytes are kept inside the tag
             return tag[4 : 4 + (kind >> 16)]
-        if size > _LONGEST_FIELD:
+        if size > 2**24:
             raise ValueError("its header is too long")
         return self._read(size + -size % 8)[:size]
 
     def _unpack(self, layout: str, data: bytes) -> tuple[int, ...]:
-        return struct.unpack(self._order + layout, data)
+        return struct.unpack(self._cursor.order + layout, data)
 
     def _read(self, count: int) -> bytes:
-        data = b"" if self._inflater else self._file.read(count)
-        while self._inflater and len(data) < count and not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail or self._file.read(_CHUNK)
-            data += (more := self._inflater.decompress(packed, count - len(data)))
-            if not packed and not more:
-                break
-        if len(data) < count:
+        if len(data := self._cursor.take(self._file, count)) < count:
             raise ValueError("it ends early")
-        self._position += count
         return data

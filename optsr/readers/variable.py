@@ -15,6 +15,7 @@ from optsr._machine import memory_shortfall
 MAX_VALUES = 2**28
 MAX_DEPTH = 16  # of structs and groups inside one another
 CELLS, STRUCTS, SPARSE = "a cell array", "a struct array", "a sparse array"
+DAMAGED = "truncated or damaged"
 _REMEDIES = {
     CELLS: "index it in a formula, as signal",
     STRUCTS: "index it in a formula, as signal",
@@ -85,7 +86,7 @@ def unreadable(path: Path, name: str, kind: str, shape: tuple[int, ...] = ()) ->
 
 def damaged(path: Path, name: str, error: Exception) -> Variable:
     """Stands in for a variable that cannot even be listed, so that it blocks no other."""
-    return unreadable(path, name, f"truncated or damaged ({error})")
+    return unreadable(path, name, f"{DAMAGED} ({error})")
 
 
 def struct_of(path: Path, name: str, fields: Mapping[str, Variable]) -> Variable:
@@ -94,6 +95,8 @@ def struct_of(path: Path, name: str, fields: Mapping[str, Variable]) -> Variable
 
 def structs_of(path: Path, name: str, shape: tuple[int, ...], fields: Mapping[str, Variable]) -> Variable:
     """A struct array that is stored as one cell array for each field."""
+    if any(cells.kind != CELLS or cells.shape != shape for cells in fields.values() if all(shape)):
+        return damaged(path, name, ValueError("its fields differ in size"))
 
     def fetch() -> list[dict[str, Variable]]:
         columns: Sequence[Any] = [cells.members().ravel(order="F") for cells in fields.values()]

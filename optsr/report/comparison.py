@@ -95,6 +95,9 @@ class Comparison(Document, Mapping[str, Result]):
             notes += [f"{label}: {text}" for text in remarks if text]
         if self.certified:
             notes.append(self._describe_certified(self.certified))
+        if signal := self.problem.signal:
+            phases = f" and the phases {signal.phase_name}" * self.problem.has_ris
+            notes.append(f"The signal is {signal}, with the beamformer {signal.beam_name}{phases}.")
         columns = [column for column in _COLUMNS if len(self) > 1 or column.key != "above_best_db"]
         return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
 

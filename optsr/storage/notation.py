@@ -13,7 +13,8 @@ from optsr.storage.versions import is_ours
 _SIGNAL_ENTRIES = ("signal", "signal_beam", "signal_phases", "signal_phase_shape", "signal_conjugated")
 _TAKEN = re.compile(
     r"(bound|tree|angles|history|run\d+|certified|certify|paper|signal|)_.*|format_version|kind|checksum|signal|"
-    r"convention|environment|solver|status|note|runtime_s|power_dbm|feasible|gap_db|" + "|".join(TARGET_NAMES)
+    r"file|allow_pickle|convention|environment|solver|status|note|runtime_s|power_dbm|feasible|gap_db|"
+    + "|".join(TARGET_NAMES)
 )
 
 

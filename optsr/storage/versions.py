@@ -1,6 +1,6 @@
 """The check on a file's format version."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,15 @@ def check_format_version(path: Path, version: Any) -> None:
         )
 
 
-def is_ours(variables: Iterable[Variable]) -> bool:
+def is_ours(variables: Sequence[Variable]) -> bool:
     """Whether optsr wrote any of these. A later format is refused."""
-    versions = [variable for variable in variables if variable.name == "format_version"]
+    sealed = {variable.path for variable in variables if variable.name == "checksum"}
+    return check_versions([variable for variable in variables if variable.path in sealed])
+
+
+def check_versions(variables: Sequence[Variable]) -> bool:
+    """Whether any states a format version."""
+    versions = [variable for variable in variables if variable.name == "format_version" and variable.kind == "numbers"]
     for variable in versions:
         check_format_version(variable.path, variable.scalar())
     return bool(versions)

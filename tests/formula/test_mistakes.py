@@ -15,6 +15,11 @@ WORKSPACE = PLAIN | {
     "holed": PLAIN["Hr"] * [1, np.nan, 1],
     "x": DESIGN["theta"],
     "a": DESIGN["theta"].conj(),
+    "E": np.diag(DESIGN["theta"][:, 0]),
+    "loud": 1e3 * PLAIN["Hr"][:, :1],
+    "row": PLAIN["Hr"][:, 0],
+    "f": DESIGN["w"],
+    "sym": 1,
     "nothing": np.zeros((0, 0)),
     "label": "text",
 }
@@ -41,13 +46,26 @@ MISTAKES = {
     "Hr'*diag(sqrt(§theta))*G*w": "must be linear",
     "§Hr'*(diag(theta) + diag(theta)')*G*w": "both the phases and their conjugates",
     "(Hr'*diag(theta1)*G + Hr'*diag(§theta2)*G)*w": "join the surfaces",
-    "§Hr'*diag(a)*diag(x)*G*w": "could be the phases",
+    "Hr'*diag(a)*diag(§x)*G*w": "a and x could both be the phases",
+    "x'*diag(§loud')*G*w": "x and loud could both be the phases",
+    "q'*§E*G*w": "no variable 'q'",
+    "§H_r'*E*G*w": "did you mean 'Hr'",
+    "(Hd' + Hr'*E*G)*§f*s": "leave out the symbol",
+    "(Hd' + Hr'*E*G)*§Hd*s": "leave out the symbol",
+    "Hr'*E*G*§W(:,k)*s": "leave out the symbol",
+    "§Hr'*E*G*Hd(:,1)*sym": "sym in",
+    "Hd'*§w + n": "leave out the symbol, the power and the noise",
+    "(sym + §row'*diag(theta)*row)*w": "their shapes differ",
+    "Hr'*diag(§theta(:,r))*G*w": "write a plain name",
+    "Hd.conj(§).T*w": "as in MATLAB",
+    "Hd^§2*w": ".^ for arrays",
+    "sum(§Hd)*w": "sum must be one of the functions",
     "Hr'*diag(exp(§1i*theta))*G*w": "complex factors",
     "abs(§Hd'*w)": "leave abs out",
-    "Hd'*§W(:,k)": "one for all receivers",
-    "Hd'*§w*s": "end each term with w",
-    "§w'*Hd": "end each term with w",
-    "§(Hd'*w)'": "expected the beamformer as its last factor",
+    "Hd'*§W(:,k)": "one for all",
+    "Hd'*§w*s": "w is followed by s",
+    "§w'*Hd": "end each term with the beamformer",
+    "§(Hd'*w)'": "the formula ends in (Hd'*w)'",
     "§S'*w": "(4 x 3 x 5): expected matrices; index a further axis",
     "§S(:,k)'*w": "an array of 4 x 3 x 5; expected an index for each of its axes",
     "§S(:,:,k)'*w": "is 3 x 1 for each k",
@@ -74,7 +92,7 @@ MISTAKES = {
     "Hd' §@ w": "as in MATLAB",
     "Hd' §w": "expected an operator",
     "§": "the formula ends",
-    "__import__(§'os').system('touch hacked')": "the only functions are",
+    "__import__(§'os').system('touch hacked')": "must be one of the functions",
     "Hd'*w; §system('touch hacked')": "expected an operator or the end",
     "(" * 32 + "§(Hd" + ")" * 33 + "'*w": "nest over 32",
     "§Hd" + "'" * 101 + "*w": "over 100 operations",
@@ -93,6 +111,8 @@ def test_a_mistake_is_pointed_at(workspace, marked):
     ("options", "message"),
     [
         ({"signal": "Hd'*w" + " " * 2000}, "the limit is 2,000"),
+        ({"signal": USUAL + "%\udce9"}, "expected plain text"),
+        ({"signal": "Hr'*diag(file)*G*w"}, "rename it"),
         ({"signal": 3}, "signal is 3; expected a formula"),
         ({"signal": "Hd'*w"}, "has no phases"),
         ({"signal": "Hr'*diag(theta)*G*status"}, "rename it"),
@@ -108,11 +128,11 @@ def test_options_that_do_not_go_with_the_formula_are_refused(workspace, options,
         optsr.load(workspace, **{"signal": USUAL} | TARGETS | options)
 
 
-@pytest.mark.filterwarnings("error", "ignore:all values are real")
+@pytest.mark.filterwarnings("error", "ignore::UserWarning")
 def test_any_text_gives_a_problem_or_an_input_error(workspace):
     rng = np.random.default_rng(0)
-    words = [*WORKSPACE, *re.findall(r"\S+", "theta w k r diag( conj( sqrt( squeeze( .hd .* .' ./ 0 1i 1e999 .5 ...")]
-    words += [*"()[]{}+-*/',;:.=% \n\0é٣12"]
+    words = [*WORKSPACE, *re.findall(r"\S+", "theta w k r diag( conj( sqrt( squeeze( .hd .* .' .^ 0 1i 1e999 .5 ...")]
+    words += [*"()[]{}+-*/^',;:.=% \n\0é٣12"]
     seeds = [re.findall(r"\w+|\.[*']|.", signal) for signal in LAYOUTS if LAYOUTS[signal].keys() >= PLAIN.keys()]
     loaded = 0
     for _ in range(3000):

@@ -102,8 +102,9 @@ def peak_bytes(*paths, **options):
 @pytest.mark.parametrize("compressed", [False, True])
 def test_only_the_named_variables_are_read(here, compressed):
     large = np.zeros(10**6)
-    savemat("mine.mat", {"log": large, "results": {"history": large}} | PLAIN, do_compression=compressed)
+    savemat("mine.mat", {"log": large, "results": {"history": large} | PLAIN}, do_compression=compressed)
     assert peak_bytes("mine.mat", signal=USUAL) < large.nbytes / 8
+    assert_true_links(optsr.load("mine.mat", signal=USUAL, **TARGETS))
 
 
 @pytest.mark.parametrize("signal", ["Hr'*Theta*G*w", "v'*diag(Hr(:,k)')*G*w", "Hr(:,k)'.*theta*G*w"])
@@ -152,9 +153,47 @@ def test_a_saved_design_keeps_its_meaning_for_another_formula(here):
         np.testing.assert_array_equal(np.r_[design.w, design.phi], np.r_[result.w, result.phi])
 
 
-def test_real_channels_are_warned_of(here):
-    with pytest.warns(UserWarning, match="real in the link to the RIS;"):
-        load(PLAIN | {"G": PLAIN["G"].real}, USUAL)
+@pytest.mark.parametrize(
+    ("stored", "signal", "message"),
+    [
+        ({"G": PLAIN["G"].real}, USUAL, "real in the link to the RIS;"),
+        ({"Pt": 10}, f"sqrt(Pt)*{USUAL}", "if Pt is the transmit power"),
+        ({"sigma2": 1e-11}, f"{USUAL}/sqrt(sigma2)", "noise_dbm is 30"),
+        ({"a": PLAIN["G"][:, 0], "b": PLAIN["G"][:, 1]}, "a'*diag(theta)*b*w", "a single element"),
+        ({"results": {"rate": 11.3}}, USUAL, "results.rate in mine.mat is 11.3, and is taken as a target"),
+        ({"snr_db": np.arange(5)}, USUAL, "not used as a target"),
+    ],
+)
+def test_what_may_be_a_mistake_is_warned_of(here, stored, signal, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        load(PLAIN | stored, signal)
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "stored", [DESIGN["theta"], 0.6 * DESIGN["theta"], np.zeros((NR, 1)), np.ones((NR, 1)), np.angle(DESIGN["theta"])]
+)
+@pytest.mark.parametrize("name", ["u", "v1", "theta"])
+@pytest.mark.parametrize("gain", [1, 1e3])
+@pytest.mark.filterwarnings("ignore:all values are real")
+def test_a_channel_in_diag_is_never_taken_for_the_phases(here, stored, name, gain):
+    arrays = {"hr": gain * PLAIN["Hr"][:, :1], "G": PLAIN["G"], name: stored}
+    try:
+        assert load(arrays, f"{name}'*diag(hr')*G*w").signal.phase_name == name
+    except optsr.InputError as error:
+        assert name == "u" and "call" in str(error) and (gain > 1 or not np.iscomplexobj(stored))
+
+
+def test_a_workspace_s_own_convention_and_version_are_ignored(cli):
+    stored = PLAIN | DESIGN | {"convention": "rows", "format_version": 7}
+    problem = load(stored, "(Hd' + Hr'*diag(theta)'*G)*w")
+    np.testing.assert_array_equal(optsr.load_design(problem, "mine.mat").phi, DESIGN["theta"][:, 0])
+    assert cli("inspect", "mine.mat")[0] == 0
+
+
+def test_a_table_says_which_names_are_the_design(here):
+    report = optsr.compare(load(PLAIN, "Hr'*Q*G*f"), ["pbcd"])
+    assert "The signal is Hr'*Q*G*f, with the beamformer f and the phases Q." in str(report)
 
 
 def test_a_study_file_takes_a_formula(cli, here):

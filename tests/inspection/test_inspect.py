@@ -84,8 +84,22 @@ def test_a_square_g_is_offered_both_ways(cli):
     assert "--signal" in out and "--convention" not in out
 
 
+def test_our_names_alone_settle_nothing(cli):
+    out, readings = inspected(cli, arrays() | {"noise_dbm": -80})
+    assert "FORMULA" in out and readings[0][1:] == ((3, 6, 3, 1), "leaves out nothing")
+    assert "targets are taken from noise_dbm" in out
+
+
+def test_one_receiver_is_offered_without_a_brx(cli):
+    rng = np.random.default_rng(0)
+    stored = {"h": 1e-3 * normal(rng, 16, 20), "g": 1e-3 * normal(rng, 16, 20), "h_SISO": 1e-5 * normal(rng, 20, 1)}
+    out, readings = inspected(cli, stored)
+    assert readings[0][1] == (1, 16, 1, 20) and "--system no-brx --realization" in out
+
+
 def test_gains_near_0_db_get_a_note(cli):
-    assert "path loss" not in inspected(cli, PLAIN)[0]
+    assert "path loss" not in inspected(cli, PLAIN | {"W_opt": DESIGN["w"]})[0]
+    assert "0 dB in G," in inspected(cli, arrays() | {"G": 1e3 * arrays()["G"], "convention": "paper"})[0]
     out = inspected(cli, next(stored for stored in LAYOUTS.values() if "pl" in stored))[0]
     assert "0 dB in A, so the path loss may be missing" in out and "If it is in pl" in out
 

@@ -116,6 +116,17 @@ def test_unclear_designs_are_refused(here, stored, message):
         ({"h": np.dstack([LINKS["h"]] * 5)}, {"realization": 5}, "from 0 to 4"),
         ({"h": np.ones((3, 2, 5)), "g": np.ones((6, 2, 4))}, {}, "same number of realizations"),
         ({"G": np.dstack([LINKS["G"]] * 2)}, {"realization": 0}, "2 receivers or one receiver's 2 realizations"),
+        (
+            {
+                "h": np.ones((3, 1, 1, 5)),
+                "g": np.ones((6, 1, 1, 5)),
+                "G": np.ones((3, 6, 1, 1)),
+                "h0": None,
+                "g0": None,
+            },
+            {"brx": 0},
+            "do not fit",
+        ),
         ({}, {"ber": 7.86}, "^ber is 7.86"),
         ({"g": LINKS["g"] * [1, np.nan]}, {}, "g in case.npz has NaN or infinity in row 1, column 2"),
         ({"h": np.array([{}])}, {}, "pickled"),
@@ -157,6 +168,7 @@ def test_what_may_be_a_mistake_is_warned_of(here, links, message):
 @pytest.mark.parametrize(
     "name",
     [
+        "octave/v4.mat",
         "octave/v6.mat",
         "octave/v7.mat",
         "octave/hdf5.mat",
@@ -213,7 +225,7 @@ def test_sionna_s_arrays_load_by_their_names_alone(here, receivers, frequencies)
 
 def test_sionna_s_arrays_load_after_matlab_has_dropped_their_last_axes(here):
     savemat("cfr.mat", {name: array[..., 0, 0] for name, array in sionna_arrays().items()})
-    assert optsr.load("cfr.mat", convention="rows", **SIONNA_OPTIONS).channels.g.shape == (6, 3)
+    assert optsr.load("cfr.mat", **SIONNA_OPTIONS).channels.g.shape == (6, 3)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,21 @@ def test_cells_and_struct_arrays_beside_functions_and_sparse_arrays(name):
     assert dict(kinds).get("mask", "a sparse array") == "a sparse array"
 
 
+@pytest.mark.parametrize("name", ["chars", "mask"])
+def test_a_struct_with_a_field_that_octave_writes_wrongly(name):
+    problem = optsr.load(DATA / "octave" / f"workspace_{name}.mat", **TARGETS)
+    np.testing.assert_array_equal(problem.channels.G, OCTAVE["G"])
+    assert problem.snr_db == 25
+
+
+def test_an_unknown_type_of_data_is_refused_before_scipy_crashes_on_it(here):
+    file = io.BytesIO()
+    scipy.io.savemat(file, PLAIN)
+    (here / "mine.mat").write_bytes(file.getvalue().replace(struct.pack("<II", 9, 96), struct.pack("<II", 99, 96)))
+    with pytest.raises(optsr.InputError, match="unknown type 99"):
+        optsr.load("mine.mat", signal=USUAL, **TARGETS)
+
+
 def element(kind, data):
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 
@@ -43,6 +58,7 @@ def matlab_object(name, class_name):
     return element(14, element(6, struct.pack("<II", 17, 0)) + texts + element(14, reference + element(6, bytes(4))))
 
 
+@pytest.mark.filterwarnings("ignore:.*any target in it is lost")
 def test_what_cannot_be_read_blocks_nothing_else(cli, here):
     file = io.BytesIO()
     scipy.io.savemat(file, PLAIN | {"mask": scipy.sparse.eye(3, dtype=bool).tocsc()})
@@ -51,7 +67,8 @@ def test_what_cannot_be_read_blocks_nothing_else(cli, here):
     (here / "mine.mat").write_bytes(
         header + matlab_object("label", "string") + broken + matlab_object("T", "table") + rest
     )
-    assert_true_links(optsr.load("mine.mat", signal=USUAL, **TARGETS))
+    with pytest.warns(UserWarning, match="variable 2 in mine.mat is truncated or damaged .* any target in it is lost"):
+        assert_true_links(optsr.load("mine.mat", signal=USUAL, **TARGETS))
     code, out, _ = cli("inspect", "mine.mat")
     assert code == 0 and f"1. {USUAL}" in out
     assert all(kind in out for kind in ("a MATLAB string object", "a MATLAB table object", "sparse", "damaged"))
@@ -60,6 +77,7 @@ def test_what_cannot_be_read_blocks_nothing_else(cli, here):
             optsr.load("mine.mat", **{"signal": USUAL, "noise_dbm": -80, "brx": 0} | options)
 
 
+@pytest.mark.filterwarnings("ignore:.*any target in it is lost")
 def test_a_damaged_variable_blocks_nothing_in_any_format(here):
     np.savez("a.npz", **PLAIN)
     with zipfile.ZipFile("a.npz", "a") as archive:
@@ -86,7 +104,8 @@ def test_scipy_s_sample_files_can_be_inspected(cli):
     samples = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("*.mat"))
     if not samples:
         pytest.skip("this SciPy has no test data")
-    assert [path.name for path in samples if cli("inspect", path)[0]] in ([], ["malformed1.mat"])
+    cut_on_purpose = {"malformed1.mat", "debigged_m4.mat"}
+    assert {path.name for path in samples if cli("inspect", path)[0]} <= cut_on_purpose
 
 
 def zipped(name):

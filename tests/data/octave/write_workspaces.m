@@ -12,3 +12,8 @@ names = {'f', 'mask', 'notes', 'C', 'user', 'G'};
 save('workspace_text.mat', names{:});
 save('-v7', 'workspace_v7.mat', names{[2, 4:end]});  % Octave cannot put a function there
 save('-hdf5', 'workspace_hdf5.mat', names{:});
+for name = {'chars', 'mask'}
+  p = struct('odd', ['ab'; 'cd'], 'h', h, 'G', G, 'g', g, 'snr_db', 25);
+  if strcmp(name{1}, 'mask'), p.odd = mask; end
+  save('-v7', ['workspace_' name{1} '.mat'], 'p');
+end
