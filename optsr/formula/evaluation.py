@@ -59,7 +59,7 @@ class Formula:
                     failures.append((run.progress, error))
                     continue
                 check_stored_beam(self.tree, self.beam, len(links.arrays["h"]), self.workspace)
-                self._fitted = [phases]
+                self._fitted = [phases] * (phases.count > 1)  # the next realization tries it first
                 return links, Signal(self.text, self.beam, self.phases or "phi", phases.shape, links.conjugated)
         raise max(failures, key=lambda failure: failure[0])[1]
 

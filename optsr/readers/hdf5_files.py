@@ -67,6 +67,9 @@ class _Walk:
         import h5py
 
         walk, label = self, _decoded(item.attrs.get("MATLAB_class", ""))
+        if "OCTAVE_EMPTY_MATRIX" in item.attrs:  # its value is its shape
+            yield held(self.path, name, np.zeros((0, 0)))
+            return
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             walk, item, label = replace(self, column_major=True), item["value"], _decoded(item["type"][()])
         if "sparse" in label or "MATLAB_sparse" in item.attrs:
@@ -98,7 +101,7 @@ class _Walk:
         shape = tuple(dataset.shape or ())[:: -1 if self.column_major else 1]
         if dataset.external or dataset.is_virtual:
             return unreadable(path, name, "stored in another file", shape)
-        empty = dataset.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in dataset.attrs or label == "cell"
+        empty = dataset.attrs.get("MATLAB_empty") or label == "cell"
         if self.column_major and (dtype.metadata or {}).get("ref"):
             return self._cells(dataset, name, shape)
         if dataset.shape is None or empty:

@@ -109,6 +109,8 @@ def _fetch(path: Path, header: Header) -> Any:
     if header.kind == "numbers" and not all(header.shape):
         return np.zeros(header.shape)
     value = _load(path, header)
+    if header.kind == STRUCTS and not value.dtype.names:
+        return [{}] * value.size
     return _member(path, header.name, value).fetch() if header.kind in (CELLS, STRUCTS) else _plain(value)
 
 

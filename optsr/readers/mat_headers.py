@@ -15,7 +15,7 @@ from optsr.readers.variable import CELLS, MAX_DEPTH, SPARSE, STRUCTS
 _INT8, _INT32, _MATRIX, _COMPRESSED = 1, 5, 14, 15  # types of element
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _STRUCT, _OBJECT, _CHAR, _OPAQUE = 2, 3, 4, 17  # classes of array
-_LOGICAL = 0x200  # a flag beside the class
+_LOGICAL, _COMPLEX = 0x200, 0x800  # flags beside the class
 _KINDS = {1: CELLS, _STRUCT: STRUCTS, 5: SPARSE, 16: "a function handle"} | dict.fromkeys(range(6, 16), "numbers")
 _CHUNK = 2**16
 _BOOKMARK_SPACING = 2**20  # bytes; a field is inflated from the last bookmark before it
@@ -86,13 +86,20 @@ class Header:
 
 
 def _check_types(body: bytes, order: str) -> None:
-    """SciPy crashes the process on an unknown type."""
-    position = 0
+    """SciPy crashes the process where an array lacks one of its parts, or has one of an unknown type."""
+    position, lacking, starts_array = 0, 0, True
     while position + 8 <= len(body):
         kind, size = struct.unpack_from(f"{order}II", body, position)
-        if kind != _MATRIX and kind & 0xFFFF not in _DATA_TYPES and (kind or size):
+        if starts_array:
+            flags, _, sizes_type, sizes_bytes = struct.unpack_from(f"{order}4I", body, position + 8)
+            if flags & 0xFF != _OPAQUE and (sizes_type >> 16 or sizes_bytes < 8):
+                raise ValueError("an array in it has fewer than two axes")
+            values = {"numbers": 1, SPARSE: 3}.get(_KINDS.get(flags & 0xFF, ""), flags & 0xFF == _CHAR)
+            lacking = 3 + values + bool(values and flags & _COMPLEX)  # after the flags, the sizes and the name
+        if kind & 0xFFFF not in _DATA_TYPES and (lacking > 0 or kind not in (0, _MATRIX)):
             raise ValueError(f"it holds data of the unknown type {kind & 0xFFFF}")
-        position += 8 if kind == _MATRIX or kind >> 16 else 8 + size + -size % 8
+        position += 16 if starts_array else 8 if kind == _MATRIX or kind >> 16 else 8 + size + -size % 8
+        lacking, starts_array = lacking - 1, kind == _MATRIX and size > 0
 
 
 class Lister:

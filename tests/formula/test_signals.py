@@ -74,9 +74,9 @@ def test_cascaded_channels_must_factor(here):
 
 
 def test_cells_may_hold_surfaces_of_different_sizes(here):
-    stored = {name: cells([PLAIN[name][:n] for n in (2, 7, 1)]) for name in ("G", "Hr")}
-    problems = load(stored, "Hr{r}'*diag(theta)*G{r}*w", realization="all")
-    assert [problem.channels.n_elements for problem in problems] == [2, 7, 1]
+    stored = {name: cells([PLAIN[name][:n] for n in (2, 1, 7)]) for name in ("G", "Hr")}
+    problems = load(stored, "Hr{r}(:,1)'*(theta.*G{r})*w", realization="all")
+    assert [problem.channels.n_elements for problem in problems] == [2, 1, 7]
 
 
 def test_several_files_and_names_that_are_no_identifiers(here):

@@ -12,7 +12,7 @@ import scipy.sparse
 
 import optsr
 from optsr.readers.formats import read_variables
-from tests.layouts import PLAIN, TARGETS, USUAL, assert_true_links
+from tests.layouts import PLAIN, TARGETS, USUAL, assert_true_links, cells, structs
 from tests.loading.test_load import OCTAVE
 from tests.problems import DATA
 
@@ -29,6 +29,8 @@ def test_cells_and_struct_arrays_beside_functions_and_sparse_arrays(name):
             np.testing.assert_allclose(getattr(problem.channels, role), factor * OCTAVE[role], rtol=1e-14)
     kinds = [(variable.name, variable.kind) for variable in read_variables(DATA / name)]
     assert [kind for name, kind in kinds if name.endswith("G")] == ["numbers"]  # not also the function's copy
+    for notes in (variable for variable in read_variables(DATA / name) if variable.name == "notes"):
+        assert notes.members()[0, 3].read().size == 0
     assert dict(kinds).get("mask", "a sparse array") == "a sparse array"
 
 
@@ -45,6 +47,19 @@ def test_an_unknown_type_of_data_is_refused_before_scipy_crashes_on_it(here):
     (here / "mine.mat").write_bytes(file.getvalue().replace(struct.pack("<II", 9, 96), struct.pack("<II", 99, 96)))
     with pytest.raises(optsr.InputError, match="unknown type 99"):
         optsr.load("mine.mat", signal=USUAL, **TARGETS)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_workspace_with_changed_bytes_is_listed_or_refused(cli, here):
+    rng, file = np.random.default_rng(0), io.BytesIO()
+    scipy.io.savemat(file, {"s": {"a": [1j, 2], "t": "hi"}, "C": cells([1j, "x"]), "u": structs(a=[1.0, 2j]), "G": 1j})
+    codes = []
+    for _ in range(300):
+        data = np.frombuffer(file.getvalue(), np.uint8).copy()
+        data[rng.integers(128, len(data), 2)] = rng.integers(20, size=2) * rng.integers(2, size=2)
+        (here / "mine.mat").write_bytes(data)
+        codes.append(cli("inspect", "mine.mat")[0])
+    assert set(codes) == {0, 2}
 
 
 def element(kind, data):
