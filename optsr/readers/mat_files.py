@@ -100,7 +100,7 @@ def _load(path: Path, header: Header) -> Any:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        alone = io.BytesIO(file.read(_HEADER_BYTES) + header.alone(file))
+        alone = io.BytesIO(header.alone(file, file.read(_HEADER_BYTES)))
     # The defaults are deliberate: mat_dtype drops imaginary parts, and simplify_cells drops orientation.
     return next(reversed(loadmat(alone).values()))
 

@@ -68,8 +68,8 @@ class Header:
     span: range
     name_at: int | None
 
-    def alone(self, file: IO[bytes]) -> bytes:
-        """The array as a variable of its own."""
+    def alone(self, file: IO[bytes], file_header: bytes) -> bytes:
+        """A file with nothing but this array."""
         cursor, order = copy.deepcopy(self.bookmark), self.bookmark.order
         cursor.skip_to(file, self.span.start + 8)
         parts = []
@@ -82,7 +82,7 @@ class Header:
         body = b"".join([*parts, cursor.take(file, self.span.stop - cursor.position)])
         cursor.take(file, 1)  # at a variable's end, zlib tests its checksum
         _check_types(body, order)
-        return struct.pack(f"{order}II", _MATRIX, len(body)) + body
+        return file_header + struct.pack(f"{order}II", _MATRIX, len(body)) + body
 
 
 def _check_types(body: bytes, order: str) -> None:
