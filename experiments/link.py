@@ -17,11 +17,10 @@ def count(scenario: optsr.Scenario, n_bits: int, target: float) -> list[dict[str
     problem = scenario.replace(ber=target).draw(0)
     result = optsr.solve(problem)
     assert result.w is not None and result.phi is not None
+    link = partial(optsr.simulate_link, problem, result.w, result.phi, n_bits=n_bits, seed=round(1 / target))
     return [
         {"target": target, "symbols": name}
-        | vars(
-            optsr.simulate_link(problem, result.w, result.phi, modulation=name, n_bits=n_bits, seed=round(1 / target))
-        )
+        | {key: value for key, value in vars(link(modulation=name)).items() if value is not None}
         for name in MODULATIONS
     ]
 

@@ -17,6 +17,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     "numerics",
     "model",
+    "floors",
     "relaxation",
     "branching",
     "solvers",

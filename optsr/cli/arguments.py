@@ -105,6 +105,13 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     targets.add_argument("--ber", type=float, metavar="P", help="the BRx's BER (default: 0.0786)")
     targets.add_argument("--symbols-per-bit", type=int, metavar="T", help="default: 50")
     targets.add_argument("--phase-bits", type=int, metavar="B", help="default: continuous phases")
+    targets.add_argument("--rate-model", metavar="NAME", help="balanced (the default: in each RIS state) or mean")
+    error = "the channel errors' energy over the estimates' (default: perfect knowledge)"
+    targets.add_argument("--csi-error-db", type=float, metavar="DB", help=error)
+    targets.add_argument("--csi-model", metavar="NAME", help="gaussian (the default) or bounded")
+    targets.add_argument(
+        "--outage", type=float, metavar="P", help="of each target, for Gaussian errors (default: 0.05)"
+    )
 
 
 def _add_output(parser: argparse.ArgumentParser, flag: str, summary: str) -> None:

@@ -1,6 +1,7 @@
 """One function for each subcommand. Each returns the exit code."""
 
 import tomllib
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from optsr.loading.load import PROBLEM_ROLES, problems_in
 from optsr.loading.load_design import DESIGN_ROLES, load_design
 from optsr.loading.study_file import read_study
 from optsr.loading.targets import given_targets
+from optsr.model.assumptions import ERROR_DETAILS
 from optsr.model.checker import check
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.model.problem import TARGET_NAMES, Problem
@@ -66,7 +68,8 @@ def run_check(args: Namespace) -> int:
     (result,) = report.values()
     assert result.verdict is not None and result.w is not None
     if args.json:
-        print(as_json(report._data() | {"margins": result.verdict.margins}), end="")
+        outages = {"outages": result.verdict.outages} if result.verdict.outages else {}
+        print(as_json(report._data() | {"margins": result.verdict.margins} | outages), end="")
     else:
         print(report, _margin_table(result, args.brx).text(), sep="\n\n")
     _save(args, result)
@@ -75,11 +78,13 @@ def run_check(args: Namespace) -> int:
 
 def _margin_table(result: Result, brx: int | None) -> Table:
     assert result.verdict is not None and result.w is not None and result.phi is not None
-    failing = result.verdict.violated
+    failing, outages = result.verdict.violated, result.verdict.outages
     rows = [
-        {"name": name, "margin": margin, "met": name not in failing} for name, margin in result.verdict.margins.items()
+        {"name": name, "outage": outages.get(name), "margin": margin, "met": name not in failing}
+        for name, margin in result.verdict.margins.items()
     ]
-    columns = [Column("name", "constraint"), Column("margin", "margin", "+.2e"), Column("met", "met")]
+    columns = [Column("name", "constraint"), *[Column("outage", "outage", ".3g")] * bool(outages)]
+    columns += [Column("margin", "margin", "+.2e"), Column("met", "met")]
     notes = [] if brx is None else [f"The PRs are counted from 0, leaving out receiver {brx}, which is the BRx."]
     if failing and check(result.problem, result.w, np.conj(result.phi)).feasible:
         notes.append("With its phases conjugated the design is feasible: check the convention.")
@@ -135,10 +140,19 @@ def _problem(args: Namespace) -> tuple[Problem, Catalog | None]:
             )
         given = given_targets(targets)
         catalog = Catalog(args.files, _names(args, PROBLEM_ROLES), PROBLEM_ROLES, args.decimal)
-        return problems_in(catalog, given, **reading)[0], catalog
+        return _with_idle_flags_told(problems_in(catalog, given, **reading)[0], targets), catalog
     if reading.keys() - {"convention"} or _names(args, CHANNEL_NAMES):
         raise InputError("--signal, --names, --brx and --realization are for channel files, and none is given")
-    return Scenario().replace(**settings | targets).draw(args.seed).replace(**reading), None
+    drawn = Scenario().replace(**settings | targets).draw(args.seed).replace(**reading)
+    return _with_idle_flags_told(drawn, settings | targets), None
+
+
+def _with_idle_flags_told(problem: Problem, given: dict[str, Any]) -> Problem:
+    if problem.csi_error_db is None and given.keys() & set(ERROR_DETAILS):
+        warnings.warn("--csi-model and --outage do nothing without --csi-error-db", stacklevel=2)
+    elif "outage" in given and not problem._has_outage:
+        warnings.warn("--outage does nothing for bounded errors, which may cause none", stacklevel=2)
+    return problem
 
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

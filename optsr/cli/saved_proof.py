@@ -6,8 +6,8 @@ from optsr._inputs import InputError
 from optsr.readers.catalog import Catalog
 from optsr.relaxation.bound import Bound
 from optsr.report.comparison import Comparison
-from optsr.solvers.result import Result
-from optsr.solvers.run import joined, with_bound
+from optsr.solvers.result import Result, joined
+from optsr.solvers.run import with_bound
 from optsr.storage.archive import Archive
 from optsr.storage.save import intact_thing
 

@@ -14,6 +14,7 @@ from optsr.inspection.ranking import EXPLAINED, NEAR_0_DB, source_cost
 from optsr.inspection.readings import Reading, readings
 from optsr.inspection.sources import COMPLEX, REAL, Source, with_parts_joined
 from optsr.loading.load import problems_in
+from optsr.loading.targets import idle_targets
 from optsr.model.conventions import CHANNEL_NAMES, CONVENTIONS
 from optsr.model.problem import TARGET_NAMES, Problem, count_of
 from optsr.readers.catalog import Catalog
@@ -70,7 +71,8 @@ def _choice(catalog: Catalog, command: str, sources: Sequence[Source]) -> list[s
         if shown[0].receivers == 1 or not shown[0].has_direct_link:  # the BRx needs one, and a PR beside it
             command, options = f"{command} --system no-brx", []
         options += ["realization"] * (shown[0].realizations > 1)
-    targets = [variable for variable in catalog.variables if variable.leaf in TARGET_NAMES]
+    idle = idle_targets(catalog, {})
+    targets = [variable for variable in catalog.variables if variable.leaf in set(TARGET_NAMES) - idle]
     lines += _command(command, options + ["noise_dbm"] * all(variable.leaf != "noise_dbm" for variable in targets))
     if targets:
         lines.append(f"Unless you give them as flags, targets are taken from {_listed([t.name for t in targets])}.")

@@ -5,23 +5,26 @@ import warnings
 from typing import Any
 
 from optsr._inputs import InputError
-from optsr.model.problem import TARGET_NAMES, checked_targets
+from optsr.model.assumptions import ASSUMPTIONS, ERROR_DETAILS
+from optsr.model.problem import TARGET_NAMES, WORDS_FOR_NONE, checked_targets
 from optsr.readers.catalog import Catalog
 from optsr.readers.variable import DAMAGED, Variable
+from optsr.storage.versions import is_ours
 
 _HARMLESS = {"noise_dbm": 0, "ber": 0.1, "symbols_per_bit": 50, "system": "no-ris"}
 
 
 def given_targets(targets: dict[str, Any]) -> dict[str, Any]:
     """A bad argument is the caller's fault, so it is refused before any file can be blamed."""
-    given = {name: value for name, value in targets.items() if value is not None or name == "phase_bits"}
-    checked_targets(**dict.fromkeys(TARGET_NAMES) | _HARMLESS | given)
+    given = {name: value for name, value in targets.items() if value is not None or name in WORDS_FOR_NONE}
+    checked_targets(**dict.fromkeys(TARGET_NAMES) | ASSUMPTIONS | _HARMLESS | given)
     return given
 
 
 def all_targets(catalog: Catalog, given: dict[str, Any], is_workspace: bool) -> dict[str, Any]:
     """In a workspace, `rate` or `ber` may well be a result of the user's own, unless `noise_dbm` is there too."""
     settled = {*given, *(("rate", "snr_db") if given.keys() & {"rate", "snr_db"} else ())}
+    settled |= idle_targets(catalog, given)
     has_noise = any(variable.leaf == "noise_dbm" for variable in catalog.variables)
     found, doubts = {}, []
     for name in (name for name in TARGET_NAMES if name not in settled):
@@ -47,6 +50,13 @@ def all_targets(catalog: Catalog, given: dict[str, Any], is_workspace: bool) -> 
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=4)
     return found | given
+
+
+def idle_targets(catalog: Catalog, given: dict[str, Any]) -> set[str]:
+    """Without a channel error, a user's `outage` is no target of ours, and is left alone."""
+    stated = {variable.leaf for variable in catalog.variables} | catalog.names.keys()
+    has_error = given["csi_error_db"] is not None if "csi_error_db" in given else "csi_error_db" in stated
+    return set() if has_error or is_ours(catalog.variables) else set(ERROR_DETAILS) - catalog.names.keys()
 
 
 def _target_meant(variable: Variable) -> str | None:

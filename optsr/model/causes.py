@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from optsr.model.checker import constraint_names
 from optsr.model.problem import Problem
+
+_MOST_NAMED = 3
 
 
 def infeasibility_cause(problem: Problem, by_phases: bool = False) -> str:
@@ -27,6 +30,16 @@ def infeasibility_cause(problem: Problem, by_phases: bool = False) -> str:
     if by_phases:
         return "no allowed phases match the BRx's reflected link (G and g0) to its direct link (h0) as the BER needs"
     return "the BRx's reflected link (G and g0) is too weak beside its direct link (h0) for the BER target"
+
+
+def error_cause(problem: Problem, shares: np.ndarray) -> str:
+    """Why bounded errors leave no design, from each constraint's share in the proof."""
+    names = constraint_names(problem)
+    if shares.shape != (len(names),) or not shares.max() > 0:
+        return "the cause is not known"  # a damaged file's claim
+    chief = dict.fromkeys(names[j].partition(",")[0] for j in np.argsort(-shares) if shares[j] > 0.2 * shares.max())
+    listed = " and the ".join([*chief][:_MOST_NAMED]) + " among others" * (len(chief) > _MOST_NAMED)
+    return f"some channel error within the bound defeats every design, chiefly on the {listed}"
 
 
 def _absent_reflection(G: np.ndarray, g: np.ndarray, name: str) -> str:

@@ -1,30 +1,33 @@
 """The one judge of designs. It uses the paper's formulas on the raw channels, and none of the solvers' code."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from optsr._inputs import instance, vector
-from optsr.model.detector import detector_ber
+from optsr.model.csi import detector_outage, error_sizes, floor_outage, worst_ratio
+from optsr.model.detector import detector_ber, detector_ratio
 from optsr.model.problem import Problem
-from optsr.model.units import dbm_to_watts, watts_to_dbm
+from optsr.model.units import dbm_to_watts, from_db, watts_to_dbm
 
 TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What a design achieves.
+    """What a design achieves. Under bounded errors that is its worst, and under Gaussian ones on the estimates.
 
     Attributes:
         feasible: Whether every margin is at least -1e-6.
         power_dbm: ‖w‖².
-        rates: (K,) bit/s/Hz, each PR's rate in its worse RIS state. For "c-sr" the BRx's follows as entry K.
+        rates: (K,) bit/s/Hz, each PR's rate in its worse RIS state, or its mean. For "c-sr" the BRx's follows.
         ber: The BRx's BER, or None in a system without one.
         margins: For each constraint by name, the share by which it beats its target. Negative is a violation.
+            Under Gaussian errors the target is the outage, and a margin is 1 − `outages[name]`/outage.
+        outages: Under Gaussian errors, the probability that each rate and the BER misses its target. Else empty.
     """
 
     feasible: bool
@@ -32,6 +35,7 @@ class Verdict:
     rates: np.ndarray
     ber: float | None
     margins: dict[str, float]
+    outages: dict[str, float] = field(default_factory=dict)
 
     @property
     def violated(self) -> list[str]:
@@ -45,25 +49,20 @@ def check(problem: Problem, w: ArrayLike, phi: ArrayLike | None = None) -> Verdi
     instance("problem", problem, Problem)
     beam, phases = design_vectors(problem, w, phi)
     direct, reflected = received_amplitudes(problem, beam, phases)
-    states = (
-        {", c=+1": direct + reflected, ", c=-1": direct - reflected} if problem.has_brx else {"": direct + reflected}
-    )
-    snr = np.abs(list(states.values())) ** 2
-    served = [f"PR {k}" for k in range(problem.channels.n_prs)] + (["BRx"] if problem.system == "c-sr" else [])
-    rates = np.log1p(snr[:, : len(served)]) / math.log(2)
-    margins = {
-        f"rate of {receiver}{state}": float(rates[i, k] / problem.rate - 1)
-        for k, receiver in enumerate(served)
-        for i, state in enumerate(states)
-    }
-    ber = None
-    if problem.system == "id-sr":
-        ratio = (snr[0, -1] + 1) / (snr[1, -1] + 1)
-        ber = detector_ber(ratio, problem.symbols_per_bit) if 0 < ratio < math.inf else math.nan
-    elif problem.system == "c-sr":
-        ber = float(ndtr(-math.sqrt(2 * problem.symbols_per_bit) * abs(reflected[-1])))
-    if ber is not None:
-        margins["BER"] = 1 - ber / problem.ber
+    errors = np.zeros((2, len(direct))) if problem.csi_error_db is None else error_sizes(problem) * np.linalg.norm(beam)
+    radii = errors * (not problem._has_outage)
+    names = constraint_names(problem)
+    moduli = np.abs(direct + np.array([[1], [-1]][: 1 + problem.has_brx]) * reflected)[:, : _n_served(problem)]
+    rates = np.log1p((moduli - radii.sum(axis=0)[: moduli.shape[1]]).clip(min=0) ** 2) / math.log(2)
+    rates = rates.mean(axis=0, keepdims=True) if problem._has_mean_rate else rates
+    ber = _ber(problem, direct[-1], reflected[-1], radii[:, -1]) if problem.has_brx else None
+    outages = {}
+    if problem._has_outage:
+        outages = dict(zip(names, _outages(problem, moduli, direct[-1], reflected[-1], errors), strict=True))
+        margins = {name: 1 - outage / problem.outage for name, outage in outages.items()}
+    else:
+        shares = (rates.T.ravel() / problem.rate - 1).tolist() + ([] if ber is None else [1 - ber / problem.ber])
+        margins = dict(zip(names, shares, strict=True))
     if problem.has_ris:
         margins["unit modulus"] = 0.0 - float(np.abs(np.abs(phases) - 1).max())
         if problem.phase_bits:
@@ -71,7 +70,39 @@ def check(problem: Problem, w: ArrayLike, phi: ArrayLike | None = None) -> Verdi
             steps = np.angle(phases) / step
             margins["phase levels"] = 0.0 - float(np.abs(steps - np.round(steps)).max() * step)
     feasible = all(margin >= -TOLERANCE for margin in margins.values())
-    return Verdict(feasible, watts_to_dbm(float(np.vdot(beam, beam).real)), rates.min(axis=0), ber, margins)
+    return Verdict(feasible, watts_to_dbm(float(np.vdot(beam, beam).real)), rates.min(axis=0), ber, margins, outages)
+
+
+def constraint_names(problem: Problem) -> list[str]:
+    """Each receiver's rates, and then the BER."""
+    served = [*(f"PR {k}" for k in range(problem.channels.n_prs)), "BRx"][: _n_served(problem)]
+    if problem._has_mean_rate:
+        return [*(f"mean rate of {receiver}" for receiver in served), "BER"]
+    states = [", c=+1", ", c=-1"] if problem.has_brx else [""]
+    return [f"rate of {receiver}{state}" for receiver in served for state in states] + ["BER"] * problem.has_brx
+
+
+def _n_served(problem: Problem) -> int:
+    return problem.channels.n_prs + (problem.system == "c-sr")
+
+
+def _ber(problem: Problem, a: complex, b: complex, radii: np.ndarray) -> float:
+    """The worst, for the BRx's signals anywhere within their `radii`."""
+    if problem.system == "c-sr":
+        return float(ndtr(-math.sqrt(2 * problem.symbols_per_bit) * max(abs(b) - radii[1], 0)))
+    ratio = worst_ratio(a, b, radii) if radii.any() else (np.abs(a + b) ** 2 + 1) / (np.abs(a - b) ** 2 + 1)
+    return detector_ber(ratio, problem.symbols_per_bit) if 0 < ratio < math.inf else math.nan
+
+
+def _outages(problem: Problem, moduli: np.ndarray, a: complex, b: complex, deviations: np.ndarray) -> list[float]:
+    """For the (states, receivers) `moduli` that carry a rate, and then for the BRx's signals a and b."""
+    needed, symbols = math.sqrt(from_db(problem.snr_db)), problem.symbols_per_bit
+    outages = floor_outage(moduli, np.hypot(*deviations)[: moduli.shape[1]], needed).T.ravel().tolist()
+    if problem.system == "c-sr":
+        outages.append(float(floor_outage(np.abs(b), deviations[1, -1], -ndtri(problem.ber) / math.sqrt(2 * symbols))))
+    elif problem.system == "id-sr":
+        outages.append(detector_outage(a, b, deviations[:, -1], detector_ratio(problem.ber, symbols)))
+    return outages
 
 
 def design_vectors(problem: Problem, w: ArrayLike, phi: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
@@ -83,10 +114,7 @@ def design_vectors(problem: Problem, w: ArrayLike, phi: ArrayLike | None) -> tup
 
 def received_amplitudes(problem: Problem, w: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """hᴴw and (G diag(φ) g)ᴴw over the noise amplitude, for the PRs and then the BRx, if there is one."""
-    channels = problem.channels
-    h, g = channels.h, channels.g
-    if problem.has_brx:
-        h, g = np.c_[h, channels.h0], np.c_[g, channels.g0]
-    cascaded = channels.G @ (phi[:, None] * g) if problem.has_ris else np.zeros_like(h)
+    h, g = problem._links
+    cascaded = problem.channels.G @ (phi[:, None] * g) if problem.has_ris else np.zeros_like(h)
     scaled = w / math.sqrt(dbm_to_watts(problem.noise_dbm))
     return h.conj().T @ scaled, cascaded.conj().T @ scaled

@@ -37,6 +37,10 @@ class Constraints:
         weights = block_diag(self.weights, other.weights)
         return Constraints(np.c_[self.mixing, other.mixing], weights, np.r_[self.sides, other.sides])
 
+    def combined(self, rows: np.ndarray) -> "Constraints":
+        """Sums of these constraints' left sides, one for each row of weights, with right sides of 1."""
+        return Constraints(self.mixing, rows @ self.weights, np.ones(len(rows)))
+
     def vectors(self, h: np.ndarray, reflection: np.ndarray) -> np.ndarray:
         """Columns v_l with square l = |v_lᴴ(w, x)|², where a = hᴴw and b = reflectionᴴx."""
         count = h.shape[1]

@@ -3,24 +3,29 @@
 import functools
 import math
 
+import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammainc, gammaincc
+from scipy.special import gammainc, gammaincc, xlogy
 
 from optsr._inputs import InputError, integer, number
 
 
-def threshold(ratio: float, symbols_per_bit: int) -> float:
-    """The energy that separates the two states, in units of the weaker state's variance, for `ratio` ≥ 1."""
-    return symbols_per_bit * (math.log(ratio) * (ratio / (ratio - 1)) if ratio > 1 else 1.0)
+def thresholds(ratios: np.ndarray, symbols_per_bit: int) -> np.ndarray:
+    """The energies that separate the two states, in units of the weaker state's variance, for `ratios` ≥ 1."""
+    factors = xlogy(ratios / np.where(ratios > 1, ratios - 1, 1), ratios)
+    return symbols_per_bit * np.where(ratios > 1, factors, 1)
+
+
+def detector_bers(ratios: np.ndarray, symbols_per_bit: int) -> np.ndarray:
+    energies = thresholds(ratios, symbols_per_bit)
+    return (gammainc(symbols_per_bit, energies / ratios) + gammaincc(symbols_per_bit, energies)) / 2
 
 
 def detector_ber(ratio: float, symbols_per_bit: int) -> float:
     """The BER P_b(σ₁²/σ₀², T) of the energy detector on Gaussian symbols. A ratio and its inverse give the same."""
     ratio = number("ratio", ratio, 0, strict=True)
     symbols = integer("symbols_per_bit", symbols_per_bit)
-    ratio = max(ratio, 1 / ratio)
-    energy = threshold(ratio, symbols)
-    return float(gammainc(symbols, energy / ratio) + gammaincc(symbols, energy)) / 2
+    return float(detector_bers(np.array(max(ratio, 1 / ratio)), symbols))
 
 
 def detector_ratio(ber: float, symbols_per_bit: int) -> float:

@@ -182,10 +182,7 @@ class Form:
 
 def constraint_form(problem: Problem) -> Form:
     """Write `problem` as a `Form` whose least power is at least 1, whatever the units of its channels."""
-    channels = problem.channels
-    h, g = channels.h, channels.g
-    if problem.has_brx:
-        h, g = np.c_[h, channels.h0], np.c_[g, channels.g0]
+    channels, (h, g) = problem.channels, problem._links
     # Signals are measured against the amplitude that a PR needs.
     amplitude = math.sqrt(dbm_to_watts(problem.noise_dbm) * from_db(problem.snr_db))
     check_scales(h, channels.G, g, amplitude, problem.has_ris)

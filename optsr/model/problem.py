@@ -5,7 +5,10 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from optsr._inputs import InputError, choice, instance, integer, number
+from optsr.model.assumptions import ASSUMPTIONS, USUAL_OUTAGE, checked_assumptions, described, without_defaults
 from optsr.model.channels import Channels
 from optsr.model.conventions import CONVENTIONS, Convention, Signal
 from optsr.model.detector import detector_ratio
@@ -13,7 +16,8 @@ from optsr.model.limits import MAX_PHASE_BITS
 from optsr.model.units import from_db, to_db
 
 SYSTEMS = ("id-sr", "c-sr", "no-brx", "no-ris")
-TARGET_NAMES = ("noise_dbm", "snr_db", "rate", "ber", "symbols_per_bit", "system", "phase_bits")
+TARGET_NAMES = ("noise_dbm", "snr_db", "rate", "ber", "symbols_per_bit", "system", "phase_bits", *ASSUMPTIONS)
+WORDS_FOR_NONE = {"phase_bits": "continuous", "csi_error_db": "perfect"}  # in tables and study files
 PAPER_SNR_DB, PAPER_BER, PAPER_SYMBOLS = 15.0, 0.0786, 50
 
 
@@ -30,6 +34,10 @@ class Problem:
         symbols_per_bit: Primary symbols T for each of the RIS's bits.
         system: "id-sr", "c-sr", "no-brx" or "no-ris".
         phase_bits: b restricts the phases to exp(2πj·m/2^b). None leaves them continuous.
+        rate_model: "balanced" needs the rate in each RIS state, and "mean" only on average over the two.
+        csi_error_db: The energy of each channel's error over that of its estimate. None is perfect knowledge.
+        csi_model: "gaussian" errors may cause an outage. "bounded" ones are at most that large, and may not.
+        outage: How likely each rate, and the BER, may be to miss its target under Gaussian errors; in (0, 0.5).
         convention: The signal model of this problem's files. It changes no array in Python.
         signal: The formula that `load` read the channels with, which then takes the place of `convention`.
     """
@@ -42,7 +50,12 @@ class Problem:
     system: str
     phase_bits: int | None
     convention: str
-    signal: Signal | None = None  # set only where there is one, since a sweep knows its problems by their attributes
+    # These are set only where they differ from here, since a sweep knows its problems by their attributes.
+    signal: Signal | None = None
+    rate_model: str = "balanced"
+    csi_error_db: float | None = None
+    csi_model: str = "gaussian"
+    outage: float = USUAL_OUTAGE
 
     def __init__(
         self,
@@ -57,10 +70,16 @@ class Problem:
         phase_bits: int | None = None,
         convention: str = "paper",
         signal: Signal | None = None,
+        rate_model: str = "balanced",
+        csi_error_db: float | None = None,
+        csi_model: str = "gaussian",
+        outage: float = USUAL_OUTAGE,
     ) -> None:
         instance("channels", channels, Channels)
+        targets = noise_dbm, snr_db, rate, ber, symbols_per_bit, system, phase_bits
+        others = dict(zip(ASSUMPTIONS, (rate_model, csi_error_db, csi_model, outage), strict=True))
         vars(self).update(
-            checked_targets(noise_dbm, snr_db, rate, ber, symbols_per_bit, system, phase_bits),
+            without_defaults(checked_targets(*targets, **others)),
             channels=channels,
             convention=choice("convention", convention, CONVENTIONS),
         )
@@ -91,13 +110,30 @@ class Problem:
         return self.system in ("id-sr", "c-sr")
 
     @property
+    def _links(self) -> tuple[np.ndarray, np.ndarray]:
+        """h and g, with a last column for the BRx in a system that has one."""
+        channels = self.channels
+        if not self.has_brx:
+            return channels.h, channels.g
+        return np.c_[channels.h, channels.h0], np.c_[channels.g, channels.g0]
+
+    @property
+    def _has_mean_rate(self) -> bool:
+        """Without a BRx the RIS has one state, and both rate models are the same."""
+        return self.rate_model == "mean" and self.has_brx
+
+    @property
+    def _has_outage(self) -> bool:
+        return self.csi_error_db is not None and self.csi_model == "gaussian"
+
+    @property
     def _notation(self) -> Convention | Signal:
         return self.signal or CONVENTIONS[self.convention]
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other settings, such as `problem.replace(system="c-sr")`."""
         for name in changes:
-            choice("setting", name, vars(self) | {"rate": None, "signal": None})
+            choice("setting", name, vars(self) | ASSUMPTIONS | {"rate": None, "signal": None})
         return Problem(**override(vars(self), {"signal": None} | changes if "convention" in changes else changes))
 
     def __str__(self) -> str:
@@ -108,7 +144,7 @@ class Problem:
         parts += [f"SNR {self.snr_db:.4g} dB ({self.rate:.3f} bit/s/Hz)"]
         parts += [f"BER {self.ber:g} at T = {self.symbols_per_bit}"] if self.has_brx else []
         parts += [f"{self.phase_bits}-bit phases"] if self.phase_bits and self.has_ris else []
-        return f"{self.system}: {', '.join(parts)}"
+        return f"{self.system}: {', '.join(parts + described(vars(self)))}"
 
 
 def count_of(number: int, thing: str) -> str:
@@ -122,9 +158,9 @@ def override(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
 
 
 def checked_targets(
-    noise_dbm: Any, snr_db: Any, rate: Any, ber: Any, symbols_per_bit: Any, system: Any, phase_bits: Any
+    noise_dbm: Any, snr_db: Any, rate: Any, ber: Any, symbols_per_bit: Any, system: Any, phase_bits: Any, **others: Any
 ) -> dict[str, Any]:
-    """Validate the targets, and give the rate as an SNR."""
+    """Validate the targets, and give the rate as an SNR. The `others` are any of the `ASSUMPTIONS`."""
     if noise_dbm is None:
         raise InputError("noise_dbm is missing; expected the noise power in dBm, which is never assumed")
     if rate is not None:
@@ -138,7 +174,7 @@ def checked_targets(
         "symbols_per_bit": integer("symbols_per_bit", symbols_per_bit, 1, 10**7),
         "system": choice("system", system, SYSTEMS),
         "phase_bits": None if phase_bits is None else integer("phase_bits", phase_bits, 1, MAX_PHASE_BITS),
-    }
+    } | checked_assumptions(**ASSUMPTIONS | others)
     if 0 < targets["noise_dbm"] < 1e-3:
         warnings.warn(f"noise_dbm is {noise_dbm:g}, which looks like watts; it is taken as dBm", stacklevel=3)
     if system == "id-sr":

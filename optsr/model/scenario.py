@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice, integer, number
+from optsr.model.assumptions import USUAL_OUTAGE
 from optsr.model.channels import Channels
 from optsr.model.limits import check_size
 from optsr.model.problem import PAPER_BER, PAPER_SYMBOLS, TARGET_NAMES, Problem, checked_targets, override
@@ -47,6 +48,10 @@ class Scenario:
     symbols_per_bit: int = PAPER_SYMBOLS
     system: str = "id-sr"
     phase_bits: int | None = None
+    rate_model: str = "balanced"
+    csi_error_db: float | None = None
+    csi_model: str = "gaussian"
+    outage: float = USUAL_OUTAGE
 
     def __post_init__(self) -> None:
         settings = vars(self)
@@ -67,7 +72,7 @@ class Scenario:
             if not hasattr(self.pr_positions_m, "__len__") or len(self.pr_positions_m) != self.n_prs:
                 raise InputError(f"pr_positions_m is {self.pr_positions_m!r}; expected n_prs = {self.n_prs} positions")
             settings["pr_positions_m"] = tuple(_position("pr_positions_m", place) for place in self.pr_positions_m)
-        settings.update(checked_targets(*(settings[name] for name in TARGET_NAMES)))
+        settings.update(checked_targets(**{name: settings[name] for name in TARGET_NAMES}))
         if self.rate is not None:
             settings.update(rate=float(self.rate), snr_db=None)
         for one, other in (("ptx", "ris"), ("ptx", "brx"), ("ris", "brx")):

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -11,16 +11,20 @@ import numpy as np
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import instance
 from optsr._machine import one_thread
-from optsr.model.causes import infeasibility_cause
+from optsr.floors.base import Floors
+from optsr.floors.choice import moving_floors
+from optsr.floors.robust import RobustFloors
+from optsr.model.causes import error_cause, infeasibility_cause
 from optsr.model.form import Form, constraint_form
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
-from optsr.relaxation.certificate import Proof, certified_power, impossible_constraint, lone_proof, strongest_proof
+from optsr.model.units import dbm_to_watts
+from optsr.relaxation.certificate import certified_power, impossible_constraint, marks_absent_link
 from optsr.relaxation.plain_certificate import plain_power
+from optsr.relaxation.root import REFIT_LOSS, relax_fixed, relax_moving
 from optsr.relaxation.structured import Relaxation, Stop, relax
 
 VERIFY_SLACK_DB = 1e-5
-_REFIT_LOSS = 1e-4
 
 
 class Branches(Protocol):
@@ -48,6 +52,7 @@ class Bound:
         problem: The problem that it was computed for.
         tree: The rest of the certificate, where `certify` branched.
         failure: Why the relaxation failed; empty if it converged, or was only stopped.
+        anchor_dbm: Under a channel error, the power whose floors the tree was grown on.
     """
 
     power_dbm: float
@@ -58,6 +63,7 @@ class Bound:
     problem: Problem = field(repr=False)
     tree: Branches | None = field(default=None, repr=False)
     failure: str = ""
+    anchor_dbm: float | None = field(default=None, repr=False)
 
     @property
     def infeasible(self) -> bool:
@@ -79,8 +85,9 @@ def recheck(bound: Bound, problem: Problem, progress: bool | None = False) -> Re
     """What its certificate proves on `problem`."""
     with one_thread():
         form = constraint_form(problem)
-        powers = [_root_power(form, bound.mu, bound.d, way) for way in (certified_power, plain_power)]
-        by_tree = bound.tree.proved_power(form, progress) if bound.tree and bound.d.shape == form.live.shape else None
+        floors = moving_floors(problem, form)
+        powers = [_root_power(form, floors, bound.mu, bound.d, way) for way in (certified_power, plain_power)]
+        by_tree = _tree_power(bound, form, floors, progress)
     proved_dbm = form.power_dbm(max(*powers, by_tree or 0.0))
     return Recheck(proved_dbm, bool(proved_dbm >= bound.power_dbm - VERIFY_SLACK_DB), by_tree is not None)
 
@@ -90,45 +97,56 @@ def fits_format_1(bound: Bound) -> bool:
     if bound.failure or (bound.tree and bound.tree.format_version > 1):
         return False
     form = constraint_form(bound.problem)
-    plain, steep = (form.power_dbm(_root_power(form, bound.mu, bound.d, way)) for way in (plain_power, certified_power))
-    return plain >= steep - VERIFY_SLACK_DB / 2
+    plain, steep = (_root_power(form, None, bound.mu, bound.d, way) for way in (plain_power, certified_power))
+    return form.power_dbm(plain) >= form.power_dbm(steep) - VERIFY_SLACK_DB / 2
 
 
-def _root_power(form: Form, mu: np.ndarray, d: np.ndarray, evaluate: Callable[..., float]) -> float:
-    return evaluate(form, mu / form.unit_w, d[form.live] * form.element_scale**2) if d.shape == form.live.shape else 0.0
+def _root_power(form: Form, floors: Floors | None, mu: np.ndarray, d: np.ndarray, evaluate: Callable) -> float:
+    if d.shape != form.live.shape:
+        return 0.0
+    plain = evaluate(form, mu / form.unit_w, d[form.live] * form.element_scale**2)
+    return floors.proved_power(mu, plain) if floors and not marks_absent_link(form, mu) else plain
 
 
-def solve_bound(problem: Problem, exact: Form, rounded: Form, deadline: Deadline) -> tuple[Relaxation, Bound]:
+def _tree_power(bound: Bound, form: Form, floors: Floors | None, progress: bool | None) -> float | None:
+    if not bound.tree or bound.d.shape != form.live.shape:
+        return None
+    if not floors:
+        return bound.tree.proved_power(form, progress)
+    anchor = anchor_power(bound.anchor_dbm, form)
+    grown = floors.tree_form(anchor)
+    plain = bound.tree.proved_power(grown, progress) if grown else None
+    return None if plain is None else floors.proved_by_tree(plain, anchor)
+
+
+def anchor_power(anchor_dbm: float | None, form: Form) -> float:
+    """In the form's unit. NaN where there is none, or none that could be true."""
+    return dbm_to_watts(anchor_dbm) / form.unit_w if anchor_dbm is not None and abs(anchor_dbm) < 3000 else math.nan
+
+
+def solve_bound(
+    problem: Problem, exact: Form, rounded: Form, floors: Floors | None, deadline: Deadline
+) -> tuple[Relaxation, Bound]:
     """Relax the `rounded` form, so that no result depends on the channels' units, and prove it on the `exact` one."""
-    relaxation = relax(rounded, deadline)
-    proof = _refitted(exact, relaxation)
-    # Channels that are parallel to within the rounding make the two forms differ.
-    if relaxation.stop.failed or not math.isclose(proof.power, relaxation.power, rel_tol=_REFIT_LOSS):
-        again = relax(exact, deadline, factored=False)
-        if again.power >= proof.power * (1 - _REFIT_LOSS):
-            relaxation, proof = again, _refitted(exact, again)
-        elif not relaxation.stop.failed:
-            relaxation = replace(relaxation, stop=again.stop)
+    if floors and impossible_constraint(exact) is None:
+        relaxation, proof = relax_moving(floors, rounded, deadline)
+    else:
+        relaxation, proof = relax_fixed(exact, rounded, deadline)
     mu, d = proof.mu * exact.unit_w, np.zeros(len(exact.live))
     d[exact.live] = proof.d / exact.element_scale**2
-    power = _root_power(exact, mu, d, certified_power)  # from the numbers that are saved
-    stop = relaxation.stop if power >= proof.power * (1 - _REFIT_LOSS) else Stop.UNPROVED
+    power = _root_power(exact, floors, mu, d, certified_power)  # from the numbers that are saved
+    stop = relaxation.stop if power >= proof.power * (1 - REFIT_LOSS) else Stop.UNPROVED
     power_dbm, converged, failure = exact.power_dbm(power), stop is Stop.SOLVED, stop.value if stop.failed else ""
     return relaxation, Bound(power_dbm, mu, d, converged, deadline.elapsed_s, problem, failure=failure)
-
-
-def _refitted(form: Form, relaxation: Relaxation) -> Proof:
-    """What the multipliers prove on `form`, or what one constraint proves by itself if that is more."""
-    if impossible_constraint(form) is not None:
-        return lone_proof(form)
-    proof = strongest_proof(form, form.constraints, relaxation.mu, relaxation.d, relaxation.power * (1 - 1e-6))
-    return proof if proof.power * form.reach().min() >= 1 else max(proof, lone_proof(form), key=lambda one: one.power)
 
 
 def remark(bound: Bound) -> str:
     """What a reader must know beside its value: why nothing is feasible, or that its relaxation failed."""
     if bound.infeasible:
-        return infeasibility_cause(bound.problem, by_phases=bound.tree is not None)
+        problem = bound.problem
+        if problem.csi_error_db is not None and impossible_constraint(form := constraint_form(problem)) is None:
+            return error_cause(problem, bound.mu * RobustFloors(problem, form).lasting_floors())
+        return infeasibility_cause(problem, by_phases=bound.tree is not None)
     return f"the relaxation failed, as {bound.failure}" if bound.failure else ""
 
 
@@ -140,7 +158,7 @@ def lower_bound(problem: Problem, *, time_limit_s: float | None = None) -> Bound
         warm_up_relaxation()
         deadline = Deadline(limit_s)
         form = constraint_form(problem)
-        return solve_bound(problem, form, form.rounded(), deadline)[1]
+        return solve_bound(problem, form, form.rounded(), moving_floors(problem, form), deadline)[1]
 
 
 @functools.cache

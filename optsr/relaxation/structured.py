@@ -34,6 +34,7 @@ class Stop(StrEnum):
     SINGULAR = "rounding left it no step to take"
     STEEP = "a constraint is too steep for double precision"
     UNPROVED = "rounding kept its certificate below its value"
+    UNSETTLED = "its floors did not settle"
 
     @property
     def failed(self) -> bool:
@@ -53,6 +54,15 @@ class Relaxation:
     unused_powers: np.ndarray  # (N,) the part of those that no receiver needs
     level: float = 0.0  # the last iterate's estimate of the inverse of the power
     point: np.ndarray | None = None  # its factor, for a `Start`; the central path has none
+
+    @property
+    def start(self) -> Start | None:
+        return Start(self.point, self.mu, self.level) if self.point is not None and self.level > 0 else None
+
+    def levels(self, form: Form) -> np.ndarray:
+        """The relaxed solution's, on the form's own constraints."""
+        squares = np.abs(self.root @ form.constraints.vectors(form.h, form.g).conj()) ** 2
+        return form.constraints.weights @ squares.sum(axis=0)
 
     def sample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows of w and of s."""

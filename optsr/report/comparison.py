@@ -12,8 +12,7 @@ from optsr.relaxation.bound import Bound, remark
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.table import Column, Table
-from optsr.solvers.result import Result, best_of
-from optsr.solvers.run import joined
+from optsr.solvers.result import Result, best_of, joined
 
 _COLUMNS = (
     Column("solver", "solver"),
@@ -22,6 +21,7 @@ _COLUMNS = (
     Column("gap_db", "gap (dB)", ".3f", round_up=True),
     Column("worst_rate", "worst rate", ".3f"),
     Column("achieved_ber", "BER", ".3g"),
+    Column("worst_outage", "worst outage", ".3g"),
     Column("feasible", "feasible"),
     Column("runtime_s", "runtime (s)", ".3f"),
     Column("status", "stop reason"),
@@ -79,6 +79,7 @@ class Comparison(Document, Mapping[str, Result]):
             result_row(result)
             | between
             | {"above_best_db": result.power_dbm - best_dbm if result.feasible else math.nan}
+            | ({"worst_outage": _worst_outage(result)} if self.problem._has_outage else {})
             for result in self.values()
         ]
 
@@ -86,6 +87,7 @@ class Comparison(Document, Mapping[str, Result]):
         notes = [describe_bound(self.bound)] if self.bound else []
         if self.bound and len(self) > 1 and math.isfinite(self._best_dbm):
             notes.append("A design's distance above the best one here is the least that it loses.")
+        notes += _model_notes(self.problem, self.bound)
         for label, result in self.items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [
@@ -98,7 +100,8 @@ class Comparison(Document, Mapping[str, Result]):
         if signal := self.problem.signal:
             phases = f" and the phases {signal.phase_name}" * self.problem.has_ris
             notes.append(f"The signal is {signal}, with the beamformer {signal.beam_name}{phases}.")
-        columns = [column for column in _COLUMNS if len(self) > 1 or column.key != "above_best_db"]
+        hidden = {"above_best_db": len(self) == 1, "worst_outage": not self.problem._has_outage}
+        columns = [column for column in _COLUMNS if not hidden.get(column.key)]
         return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
 
     def _data(self) -> dict[str, Any]:
@@ -138,6 +141,20 @@ class Comparison(Document, Mapping[str, Result]):
 def _least_dbm(results: Iterable[Result | None]) -> float:
     best = best_of(filter(None, results))
     return best.power_dbm if best else math.nan
+
+
+def _worst_outage(result: Result) -> float:
+    return max(result.verdict.outages.values()) if result.verdict else math.nan
+
+
+def _model_notes(problem: Problem, bound: Bound | None) -> list[str]:
+    if problem.csi_error_db is None:
+        return ["Each rate is the mean over both RIS states."] * problem._has_mean_rate
+    where = "on the estimated channels" if problem._has_outage else "under the worst errors"
+    notes = [f"The rate{' and the BER are' if problem.has_brx else ' is'} {where}."]
+    if bound and not bound.infeasible and problem.system == "id-sr":
+        notes.append("The bound counts the errors' full cost for the rates, and only a part of it for the BER.")
+    return notes
 
 
 def _own_note(result: Result) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice
+from optsr.model.assumptions import described
+from optsr.model.problem import WORDS_FOR_NONE
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
 from optsr.report.summary import Row, summarize
@@ -27,6 +29,9 @@ _AXIS_NAMES = {
     "n_prs": "number of PRs",
     "snr_db": "SNR target (dB)",
     "phase_bits": "phase bits",
+    "rate_model": "rate model",
+    "csi_error_db": "CSI error (dB)",
+    "csi_model": "CSI error model",
     "brx_direct_gain_db": "gain of the BRx's direct link (dB)",
     "brx_position_m": "BRx position",
     "ris_position_m": "RIS position",
@@ -81,8 +86,9 @@ class Sweep(Document):
                 "Failed runs: " + ", ".join(f"{n} {why}" for why, n in zip(reasons, counts, strict=True)) + "."
             )
             notes += [f"First error: {row['note']}" for row in failures if row["status"] == "error"][:1]
-        rows = [row | {"phase_bits": "continuous"} if row.get("phase_bits", 0) is None else row for row in self.summary]
+        rows = [{key: _shown(key, value) for key, value in row.items()} for row in self.summary]
         title = f"Sweep of {self.settings['trials']} trials a point, seed {self.settings['seed']}"
+        title = ", ".join([title, *described(self.settings["scenario"], self.settings["vary"])])
         return Table(title, [*columns, Column("runtime_s", "runtime (s)", ".3f")], rows, notes)
 
     def _data(self) -> dict[str, Any]:
@@ -97,7 +103,9 @@ class Sweep(Document):
         distinct = [key for key in ("system", "solver") if key != first and len(self.settings[key + "s"]) > 1]
         series: dict[str, list[Row]] = defaultdict(list)
         for row in self.summary:
-            parts = [row[key] for key in distinct or ["solver"]] + [f"{key} = {row[key]}" for key in others]
+            parts = [row[key] for key in distinct or ["solver"]] + [
+                f"{key} = {_shown(key, row[key])}" for key in others
+            ]
             series[", ".join(parts)].append(row)
         values = list(dict.fromkeys(row[first] for row in self.summary))
         places = _lay_out_axis(axes, first, values)
@@ -121,6 +129,10 @@ class Sweep(Document):
         legend_above(axes)
 
 
+def _shown(name: str, value: Any) -> Any:
+    return WORDS_FOR_NONE.get(name) if value is None else value
+
+
 def _lay_out_axis(axes: Any, name: str, values: list[Any]) -> dict[Any, float]:
     """Label the x axis, and give each value its place on it."""
     label, places = _AXIS_NAMES.get(name, name), values
@@ -130,7 +142,7 @@ def _lay_out_axis(axes: Any, name: str, values: list[Any]) -> dict[Any, float]:
             label, places = f"{label}, {'xyz'[moving[0]]} (m)", [value[moving[0]] for value in values]
     axes.set_xlabel(label)
     if not all(isinstance(place, int | float) and math.isfinite(place) for place in places):
-        axes.set_xticks(range(len(values)), ["continuous" if value is None else str(value) for value in values])
+        axes.set_xticks(range(len(values)), [str(_shown(name, value)) for value in values])
         return {value: place for place, value in enumerate(values)}
     if min(places) > 0 and max(places) > 30 * min(places):
         axes.set_xscale("log")

@@ -9,23 +9,30 @@ import numpy as np
 from optsr._clock import Deadline
 from optsr._inputs import integer
 from optsr._machine import one_thread
+from optsr.floors.base import HIGHEST_POWER
+from optsr.floors.choice import moving_floors
 from optsr.model.form import Form, constraint_form
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, solve_bound, warm_up_relaxation
 from optsr.relaxation.structured import Relaxation
-from optsr.solvers.result import Status
+from optsr.solvers.result import Status, joined
 
 Point = tuple[np.ndarray, np.ndarray]  # (w, φ)
+KEPT_START = "kept the start"
 
 
 class Shared:
-    """The rescaled form and its relaxation, computed once for all who need them and charged to each."""
+    """The rescaled form and its relaxation, computed once for all who need them and charged to each.
 
-    def __init__(self, problem: Problem) -> None:
+    Given a `fixed` form, it stands for that one alone, and its bound says nothing of the problem.
+    """
+
+    def __init__(self, problem: Problem, fixed: Form | None = None) -> None:
         self.problem = problem
         with one_thread():
             clock = Deadline()
-            self.exact = constraint_form(problem)
+            self.exact = fixed or constraint_form(problem)
+            self.floors = None if fixed else moving_floors(problem, self.exact)
             self.form = self.exact.rounded()
             self.form_s = clock.elapsed_s
         self.latest: tuple[Relaxation, Bound] | None = None  # also one that a time limit cut short
@@ -39,7 +46,7 @@ class Shared:
         with deadline.paused():
             warm_up_relaxation()
         before = deadline.elapsed_s
-        relaxation, bound = solve_bound(self.problem, self.exact, self.form, deadline)
+        relaxation, bound = solve_bound(self.problem, self.exact, self.form, self.floors, deadline)
         self.latest = relaxation, replace(bound, runtime_s=self.form_s + deadline.elapsed_s - before)
         if not deadline.passed:
             self._solved = self.latest
@@ -105,6 +112,7 @@ class Solver(ABC):
     """A method with its options."""
 
     name: ClassVar[str]
+    _proves_gap: ClassVar[bool] = False  # whether the bound is part of its answer, and of its time
     starts: int = 1
 
     def __post_init__(self) -> None:
@@ -136,6 +144,20 @@ class RestartingSolver(Solver):
             job = replace(job, start=None)
         assert kept is not None
         return kept
+
+
+def run_on_fixed_floors(solver: Solver, job: Job) -> Outcome:
+    """Run it, and end with a design that meets the exact form's hardest constraint exactly, or with none."""
+    form, outcome = job.shared.exact, solver._run(job)
+    best = Best(form)
+    if outcome.point:
+        best.offer(outcome.point[0], form.nearest_phases(outcome.point[1]))
+    if job.start and best.offer(*job.start):
+        outcome = replace(outcome, note=joined(outcome.note, KEPT_START))
+    if best.point is None or not best.efficiency > 1 / HIGHEST_POWER:
+        has_cause = outcome.status in (Status.TIME_LIMIT, Status.INFEASIBLE, Status.ERROR)
+        return replace(outcome, point=None, status=outcome.status if has_cause else Status.NO_DESIGN)
+    return replace(outcome, point=(form.tight(*best.point), best.point[1]))
 
 
 def random_phases(form: Form, rng: np.random.Generator, *count: int) -> np.ndarray:

@@ -6,14 +6,20 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import instance, integer, number
-from optsr._machine import checked_jobs
+from optsr._machine import checked_jobs, one_thread
+from optsr.floors.robust import RobustFloors
 from optsr.model.problem import Problem
-from optsr.solvers.base import Shared
-from optsr.solvers.closing import close_gap
+from optsr.model.units import from_db
+from optsr.solvers.base import Job, Point, Shared
+from optsr.solvers.closing import Closing
+from optsr.solvers.joint_sdr import JointSDR
 from optsr.solvers.result import Result, best_of
-from optsr.solvers.run import checked_start, with_bound
+from optsr.solvers.robust_closing import RobustClosing
+from optsr.solvers.run import checked_start, warm_up, with_bound
 
 _USUAL_GAP_DB = 0.01
 
@@ -57,6 +63,21 @@ def certify_after(
     root, start = shared.bound, checked_start(shared.problem, best_of(results))
     result = close_gap(shared, _USUAL_GAP_DB, deadline, seed, start, jobs, progress)
     return result if result.bound and result.bound.power_dbm > root.power_dbm else with_bound(result, root)
+
+
+def close_gap(
+    shared: Shared, gap_db: float, deadline: Deadline, seed: int, start: Point | None, jobs: int, progress: bool | None
+) -> Result:
+    """`certify` on checked arguments. It restarts the `deadline` once all is compiled."""
+    warm_up(JointSDR, shared.problem.phase_bits is not None)
+    allowed = from_db(gap_db - 1e-6)  # a hair inside, so that rounding cannot push the reported gap past it
+    with one_thread():
+        deadline.restart(shared.form_s)
+        job = Job(shared, np.random.default_rng(seed), deadline, shared.exact.from_problem(*start) if start else None)
+        if isinstance(shared.floors, RobustFloors):
+            return RobustClosing(job, shared.floors, allowed).result(seed, jobs, progress)
+        closing = Closing(job, allowed)
+        return closing.result(closing.run(seed, jobs, progress))
 
 
 @contextlib.contextmanager

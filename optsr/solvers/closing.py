@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from optsr._clock import Deadline
-from optsr._machine import one_thread
 from optsr._progress import progress_bar
 from optsr.branching.pool import Pool
 from optsr.branching.search import Aim, Child, Leaf, Search
-from optsr.model.units import dbm_to_watts, from_db
-from optsr.solvers.base import Best, Job, Point, Shared
+from optsr.floors.mean import MeanFloors
+from optsr.model.units import dbm_to_watts
+from optsr.solvers.base import Best, Job
 from optsr.solvers.fronts import Front, next_front, open_fronts, power_of
 from optsr.solvers.joint_sdr import JointSDR
 from optsr.solvers.lagrangian import Landscape
-from optsr.solvers.result import Result, Status
-from optsr.solvers.run import joined, run_built_in, warm_up, with_bound
+from optsr.solvers.result import Result, Status, joined
+from optsr.solvers.run import run_built_in, with_bound
 from optsr.solvers.splitting import Order, Splitter
 
 _MOST_BYTES = 5e8  # in the leaves of one search; its tree then also fits the limit on a file's arrays
@@ -29,22 +29,19 @@ _NEW_BASIN_DB = 0.01  # a continuous design that gains this much is worth a new 
 _REMARKS = {Status.STALLED: "more branching cannot raise the bound", Status.ITERATION_LIMIT: "its tree is full"}
 
 
-def close_gap(
-    shared: Shared, gap_db: float, deadline: Deadline, seed: int, start: Point | None, jobs: int, progress: bool | None
-) -> Result:
-    """`certify` on checked arguments. It restarts the `deadline` once all is compiled."""
-    warm_up(JointSDR, shared.problem.phase_bits is not None)
-    with one_thread():
-        deadline.restart(shared.form_s)
-        job = Job(shared, np.random.default_rng(seed), deadline, shared.exact.from_problem(*start) if start else None)
-        closing = _Closing(job, gap_db)
-        return closing.result(closing.run(seed, jobs, progress))
+class Closing:
+    """Until the best design is within the `allowed` ratio of the bound.
 
+    `shown` turns those two powers into the ones for the history and the progress bar.
+    """
 
-class _Closing:
-    def __init__(self, job: Job, gap_db: float) -> None:
-        self._job, self._form, self._best = job, job.shared.exact, Best(job.shared.exact)
-        self._allowed = from_db(gap_db - 1e-6)  # a hair inside, so that rounding cannot push the reported gap past it
+    def __init__(
+        self, job: Job, allowed: float, shown: Callable[[float, float], tuple[float, float]] = lambda *powers: powers
+    ) -> None:
+        floors = job.shared.floors
+        self._job, self._allowed, self._shown = job, allowed, shown
+        self._form = floors.judge if isinstance(floors, MeanFloors) else job.shared.exact
+        self._best = Best(self._form)
         self._run_joint_sdr(job)
         self._root, self._bound = job.shared.latest or job.shared.relaxation(job.deadline)
         self._root_power = dbm_to_watts(self._bound.power_dbm) / self._form.unit_w
@@ -66,7 +63,7 @@ class _Closing:
                     return Status.ITERATION_LIMIT
                 self._advance(next_front(going), pool)
                 self._record()
-                gap_db = self._best.power_dbm - self._form.power_dbm(self._power)
+                gap_db = self._history["power_dbm"][-1] - self._history["bound_dbm"][-1]
                 bar.set_postfix_str(f"gap {gap_db:.4f} dB", refresh=False)
                 bar.update(self._history["nodes"][-1] - bar.n)
         return status
@@ -94,7 +91,9 @@ class _Closing:
         held, before_dbm, deadline = front.held, front.held.power_dbm, self._job.deadline
         cutoff = front.cutoff(self._best, self._allowed)
         front.search.advance(cutoff, partial(self._split, front, cutoff, pool))
-        found_basin = held is not self._best and held.power_dbm < before_dbm - _NEW_BASIN_DB
+        # The nodes' own descents know neither levels nor the mean rate.
+        is_rough = held is not self._best or self._job.shared.floors
+        found_basin = is_rough and held.power_dbm < before_dbm - _NEW_BASIN_DB
         if found_basin and held.point and not deadline.passed:
             start = held.point[0], self._form.nearest_phases(held.point[1])
             # On a clock of its own, since it charges the root's time again.
@@ -123,7 +122,8 @@ class _Closing:
         return self._leader.power if self._fronts else self._root_power
 
     def _record(self) -> None:
-        state = {"power_dbm": self._best.power_dbm, "bound_dbm": self._form.power_dbm(self._power)}
+        design_dbm, bound_dbm = map(self._form.power_dbm, self._shown(power_of(self._best), self._power))
+        state = {"power_dbm": design_dbm, "bound_dbm": bound_dbm}
         state |= {"nodes": sum(front.search.n_nodes for front in self._fronts), "time_s": self._job.deadline.elapsed_s}
         for name, value in state.items():
             self._history[name].append(value)

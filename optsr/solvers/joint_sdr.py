@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from optsr.relaxation.bound import remark
 from optsr.solvers.base import Best, Job, Outcome, Point, Solver, random_phases
 from optsr.solvers.lagrangian import Landscape
 from optsr.solvers.levels import search_levels, solve_beam
@@ -26,12 +25,13 @@ class JointSDR(Solver):
     """
 
     name: ClassVar[str] = "joint-sdr"
+    _proves_gap: ClassVar[bool] = True
     starts: int = _HEAT
 
     def _run(self, job: Job) -> Outcome:
         relaxation, bound = job.shared.relaxation(job.deadline)
         if bound.infeasible:
-            return Outcome(None, Status.INFEASIBLE, note=remark(bound))
+            return Outcome(None, Status.INFEASIBLE)
         landscape = Landscape(job.form.continuous(), relaxation)
         smooth, stepped = Best(landscape.form), Best(job.form)
         best = stepped if job.form.n_levels and job.form.n_elements else smooth

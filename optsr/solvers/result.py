@@ -81,6 +81,10 @@ class Result:
         )
 
 
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
+
+
 def best_of(results: Iterable[Result]) -> Result | None:
     """The feasible one of least power."""
     return min((result for result in results if result.feasible), key=lambda result: result.power_dbm, default=None)

@@ -18,12 +18,13 @@ from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
 from optsr.relaxation.bound import Bound, remark, warm_up_relaxation
 from optsr.relaxation.certificate import impossible_constraint
-from optsr.solvers.base import Best, Job, Outcome, Point, Shared, Solver
+from optsr.solvers.base import Job, Outcome, Point, Shared, Solver, run_on_fixed_floors
 from optsr.solvers.design import Design
 from optsr.solvers.foreign import run_function
 from optsr.solvers.joint_sdr import JointSDR
 from optsr.solvers.pbcd import PBCD
-from optsr.solvers.result import Result, Status
+from optsr.solvers.result import Result, Status, joined
+from optsr.solvers.rounds import run_in_rounds
 from optsr.solvers.sca import SCA
 from optsr.solvers.sdr import SDR
 
@@ -67,10 +68,6 @@ def with_bound(result: Result, bound: Bound) -> Result:
     proved = bound.infeasible and result.status is Status.NO_DESIGN
     note = result.note if remark(bound) in result.note else joined(result.note, remark(bound))
     return replace(result, bound=bound, status=Status.INFEASIBLE if proved else result.status, note=note)
-
-
-def joined(*notes: str) -> str:
-    return "; ".join(filter(None, notes))
 
 
 def labelled(solvers: Solvers, starts: int | None = None) -> dict[str, Method]:
@@ -154,21 +151,10 @@ def run_built_in(solver: Solver, job: Job) -> Outcome:
         return Outcome(None, Status.INFEASIBLE, note=infeasibility_cause(job.shared.problem))
     if shortfall := memory_shortfall(solver._memory_bytes(form)):
         return Outcome(None, Status.TOO_LARGE, note=shortfall)
-    outcome = solver._run(job)
-    best = Best(form)
-    if outcome.point:
-        best.offer(outcome.point[0], form.nearest_phases(outcome.point[1]))
-    if job.start and best.offer(*job.start):
-        outcome = replace(outcome, note=joined(outcome.note, "kept the start"))
-    if best.point is None or not best.efficiency > _LEAST_EFFICIENCY:
-        has_cause = outcome.status in (Status.TIME_LIMIT, Status.INFEASIBLE, Status.ERROR)
-        return replace(outcome, point=None, status=outcome.status if has_cause else Status.NO_DESIGN)
-    w, phi = best.point
-    return replace(outcome, point=form.to_problem(form.tight(w, phi), phi))
-
-
-# 200 dB above the form's unit, a positive level is rounding error.
-_LEAST_EFFICIENCY = 1e-20
+    if job.shared.floors:
+        return run_in_rounds(solver, job, job.shared.floors)
+    outcome = run_on_fixed_floors(solver, job)
+    return replace(outcome, point=outcome.point and form.to_problem(*outcome.point))
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from optsr._inputs import InputError, choice
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.branching.angles.tree import AngleTree
 from optsr.branching.elements.tree import ElementTree
+from optsr.model.assumptions import ASSUMPTIONS
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
 from optsr.model.conventions import CHANNEL_NAMES, is_diagonal_matrix
@@ -47,6 +48,7 @@ def entries_of(thing: Saved) -> Entries:
             "bound_converged": bound.converged,
             "bound_runtime_s": bound.runtime_s,
             "bound_failure": bound.failure,
+            "bound_anchor_dbm": bound.anchor_dbm,
         }
         entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
         entries |= {bound.tree.prefix + name: array for name, array in vars(bound.tree).items()} if bound.tree else {}
@@ -74,10 +76,10 @@ def _bound_of(thing: Saved) -> Bound | None:
 
 
 def _version_of(thing: Saved) -> int:
-    """Format 1 has no formulas, no status "stalled", and not every kind of bound."""
+    """Format 1 has no formulas, none of the `ASSUMPTIONS`, no status "stalled", and not every kind of bound."""
     bound, problem = _bound_of(thing), getattr(thing, "problem", thing)
     is_stalled = isinstance(thing, Result) and thing.status is Status.STALLED
-    is_new = getattr(problem, "signal", None) or is_stalled or (bound and not fits_format_1(bound))
+    is_new = vars(problem).keys() & {"signal", *ASSUMPTIONS} or is_stalled or (bound and not fits_format_1(bound))
     return NEWEST_FORMAT_VERSION if is_new else FORMAT_VERSION
 
 
@@ -185,7 +187,8 @@ class Archive:
         mu, d = (_real(self._flat(name)) for name in ("bound_mu", "bound_d"))
         power_dbm, runtime_s = float(self.scalar("bound_dbm")), float(self.scalar("bound_runtime_s"))
         converged, failure = bool(self.scalar("bound_converged")), str(self.entries.get("bound_failure", ""))
-        return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure)
+        anchor_dbm = float(self.scalar("bound_anchor_dbm")) if "bound_anchor_dbm" in self.entries else None
+        return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure, anchor_dbm)
 
     def _result(self, prefix: str, problem: Problem, bound: Bound | None) -> Result:
         model, w, phi = problem._notation, None, None

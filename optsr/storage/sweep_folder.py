@@ -16,6 +16,7 @@ from optsr._atomic import write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
+from optsr.model.assumptions import ASSUMPTIONS
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
 from optsr.report.table import csv_document, csv_row
@@ -75,8 +76,7 @@ class SweepFolder:
             self.kept_rows = [row for row in _read_rows(self._folder, self._settings) if row["status"] != Status.ERROR]
             environments += [environment()] * (environment() not in environments)
             record = {
-                # A release that knows only format 1 would resume with the root's bounds, and mix the two kinds.
-                "format_version": NEWEST_FORMAT_VERSION if "certify_s" in self._settings else FORMAT_VERSION,
+                "format_version": _version_of(self._settings),
                 "settings": _storable(self._settings),
                 "environments": environments,
             }
@@ -145,6 +145,12 @@ class SweepFolder:
                 stacklevel=4,
             )
         return record["environments"]
+
+
+def _version_of(settings: dict[str, Any]) -> int:
+    """A release that knows only format 1 would take the rows for those of the usual problem, with the root's bounds."""
+    is_new = "certify_s" in settings or ASSUMPTIONS.keys() & {*settings["scenario"], *settings["vary"]}
+    return NEWEST_FORMAT_VERSION if is_new else FORMAT_VERSION
 
 
 def read_sweep(folder: Path) -> Sweep:

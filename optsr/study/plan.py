@@ -10,6 +10,7 @@ import numpy as np
 
 from optsr._clock import Deadline
 from optsr._inputs import InputError, choice
+from optsr.model.assumptions import without_defaults
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data, result_row
@@ -101,7 +102,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         first = self.sources[0]
         return {
-            "scenario": asdict(first)
+            "scenario": without_defaults(asdict(first))
             if isinstance(first, Scenario)
             else problem_data(first) | {"sha256": digest(list(self.sources))},
             "vary": self.vary,

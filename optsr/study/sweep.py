@@ -9,6 +9,7 @@ from optsr._clock import checked_certify_s, checked_limit
 from optsr._inputs import InputError, integer
 from optsr._machine import checked_jobs, environment
 from optsr._progress import progress_bar
+from optsr.model.assumptions import ASSUMPTIONS
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
 from optsr.report.sweep import Sweep
@@ -93,4 +94,7 @@ def _sources(scenario: Any, trials: int | None) -> tuple[Any, int]:
     if not isinstance(scenario, Sequence) or not scenario or not all(isinstance(item, Problem) for item in scenario):
         raise InputError(f"scenario is a {type(scenario).__name__}; expected an optsr.Scenario or a list of Problems")
     count = len(scenario) if trials is None else integer("trials", trials, 1, len(scenario))
+    for name in ASSUMPTIONS:
+        if len({getattr(problem, name) for problem in scenario[:count]}) > 1:
+            raise InputError(f"the problems differ in {name}, and a mean over them would mix models; list it in vary")
     return scenario[:count], count

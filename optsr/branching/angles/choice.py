@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optsr.branching.angles.cuts import Signals, TwoStates, product_floors
+from optsr.branching.angles.cuts import Signals, TwoStates
 from optsr.branching.angles.region import STEP, TURN, Region, Split
 
 _DOMINANT = 0.7  # a link with this share of a receiver's floor stands for both of its states
@@ -35,6 +35,8 @@ class Chooser:
             if root_powers[link] > _DOMINANT * (root_powers[states.direct] + root_powers[states.reflected]):
                 self.dominated.append((states, link))
                 members = members - {states.plus, states.minus} | {link}
+            elif signals.mean_snr:
+                members = members - {states.plus, states.minus} | {states.direct, states.reflected}
         own_pairs = [(states.plus, states.minus) for states in signals.two_states]
         pairs = own_pairs + sorted(set(combinations(sorted(members), 2)) - set(own_pairs))
         self._first, self._second = np.array(pairs, int).reshape(-1, 2).T
@@ -48,7 +50,7 @@ class Chooser:
             least_gain: There is no choice where all pairs together promise less than this share of the power.
         """
         signals, first, second, powers = self._signals, self._first, self._second, products.diagonal().real
-        constant, p, q = product_floors(signals.floors(region), first, second)
+        constant, p, q = signals.product_floors(region, first, second)
         needed = constant - p * powers[signals.partners[first]] - q * powers[signals.partners[second]]
         forces = self._forces(region, mu)
         gains = (needed - np.abs(products[first, second])).clip(min=0) * 2 / (1 / forces[first] + 1 / forces[second])

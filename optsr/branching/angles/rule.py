@@ -11,6 +11,7 @@ from optsr.branching.angles.cuts import Signals
 from optsr.branching.angles.region import TURN, Region, Split
 from optsr.branching.angles.tree import AngleTree, Multipliers, as_stored
 from optsr.branching.search import Aim, Child
+from optsr.floors.mean import MeanForm, folded
 from optsr.model.form import Form
 from optsr.relaxation.factored import Start
 from optsr.relaxation.structured import Relaxation, relax
@@ -27,6 +28,7 @@ class Plan(NamedTuple):
     split: Split | None  # None for a fence, whose place is found by trials
     gain: float
     n_fenced: int  # receivers
+    levels: np.ndarray | None  # of the relaxed solution, for the mean rate's tangents
 
 
 class AngleRule:
@@ -38,13 +40,14 @@ class AngleRule:
         self._form, self._signals = form, Signals(form)
         count = form.h.shape[1]
         self._vectors = np.vstack([form.h @ self._signals.mixing[:count], form.g @ self._signals.mixing[count:]]).conj()
+        self._root_levels = self._levels(root)
         self._chooser = Chooser(self._signals, self._products(root).diagonal().real)
         self.leaf_bytes = 2000 + 2 * form.n_elements + 8 * len(self._signals) ** 2 + 160 * (form.n_antennas + count)
 
     def split(self, plan: Plan | None, aim: Aim, deadline: Deadline) -> tuple[Split | None, list[Child]]:
         if plan is None:
             whole = Region.whole(len(self._signals))
-            return None, [self._bounded(whole, Plan(whole, None, None, 0.0, 0), aim, deadline)]
+            return None, [self._bounded(whole, Plan(whole, None, None, 0.0, 0, self._root_levels), aim, deadline)]
         if plan.split is None:
             return self._fence(plan, aim, deadline)
         return plan.split, [self._bounded(part, plan, aim, deadline) for part in plan.region.parts(plan.split)]
@@ -72,34 +75,33 @@ class AngleRule:
         return kept[0], [self._bounded(kept[1], plan, aim, deadline), kept[2]]
 
     def _bounded(self, region: Region, parent: Plan, aim: Aim, deadline: Deadline) -> Child:
-        constraints, start = self._signals.constraints(region), parent.start
+        form, start = self._form, parent.start
+        rows = form.tangents(parent.levels) if isinstance(form, MeanForm) else None
+        constraints = self._signals.constraints(region, None if rows is None else form.constraints.combined(rows))
         if start:
             start = start._replace(mu=np.r_[start.mu, np.zeros(len(constraints) - len(start.mu))])
         tolerance = max(min(_GAP_SHARE * _log_gap(aim.known, aim.incumbent), _GAIN_SHARE * parent.gain), _TIGHTEST)
         relaxation = relax(
-            self._form, deadline, tolerance, constraints=constraints, cutoff=aim.cutoff, start=start, stored=as_stored
+            form, deadline, tolerance, constraints=constraints, cutoff=aim.cutoff, start=start, stored=as_stored
         )
-        power, plan = relaxation.power, None
+        power, mu, plan = relaxation.power, folded(relaxation.mu, rows), None
         if power < aim.cutoff:
             total = relaxation.mu @ constraints.sides
             least_gain = _LEAST_GAIN * _log_gap(max(power, aim.known), aim.cutoff)
-            mu = relaxation.mu / (total or 1.0)
-            if choice := self._chooser.choose(region, self._products(relaxation), mu, least_gain):
+            if choice := self._chooser.choose(region, self._products(relaxation), mu / (total or 1.0), least_gain):
                 split = None if parent.n_fenced < len(self._chooser.dominated) else choice.split
-                plan = Plan(region, _start(relaxation, total), split, choice.gain, parent.n_fenced)
+                start = relaxation.start if total > 0 else None
+                plan = Plan(region, start, split, choice.gain, parent.n_fenced, self._levels(relaxation))
         work = 3 if relaxation.point is not None else 40  # the central path, and the failed try before it
-        return Child(power, Multipliers.of(self._form, relaxation.mu, relaxation.d), plan, relaxation.root, work)
+        return Child(power, Multipliers.of(form, mu, relaxation.d), plan, relaxation.root, work)
+
+    def _levels(self, relaxation: Relaxation) -> np.ndarray | None:
+        return relaxation.levels(self._form) if isinstance(self._form, MeanForm) else None
 
     def _products(self, relaxation: Relaxation) -> np.ndarray:
         """E[z_l conj(z_m)] over the signals, at the power that the relaxation needs."""
         rows = relaxation.root @ self._vectors
         return rows.T @ rows.conj() / max(relaxation.level, 1e-100)
-
-
-def _start(relaxation: Relaxation, total: float) -> Start | None:
-    if relaxation.point is None or not (relaxation.level > 0 and total > 0):
-        return None
-    return Start(relaxation.point, relaxation.mu, relaxation.level)
 
 
 def _log_gap(low: float, high: float) -> float:

@@ -1,6 +1,6 @@
 """The certificate of a search on angles: its splits, and (μ, d) for its nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from optsr.branching.angles.cuts import Signals
 from optsr.branching.angles.region import Region, Split
 from optsr.branching.tree import Outline, Tree, pieces, whole_numbers
+from optsr.floors.mean import MeanForm
 from optsr.model.form import Form
 from optsr.relaxation.certificate import certified_power
 
@@ -102,4 +103,5 @@ class AngleTree(Tree):
 
 def _node_power(signals: Signals, claim: tuple[Region, Multipliers]) -> float:
     form, (region, (mu, codes)) = signals.form, claim
-    return certified_power(form, mu / form.unit_w, _decoded(codes), signals.constraints(region))
+    own = replace(form.constraints, sides=form.sides(mu[: len(form.floors)])) if isinstance(form, MeanForm) else None
+    return certified_power(form, mu / form.unit_w, _decoded(codes), signals.constraints(region, own))

@@ -1,11 +1,13 @@
 """A region of the design space, its relaxation, and the power that a dual point proves for it."""
 
+import copy
 import math
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from optsr.floors.mean import MeanForm
 from optsr.model.form import Form
 from optsr.relaxation.certificate import EPSILON, SMALLEST_SHARE, quotient_bound
 
@@ -27,7 +29,8 @@ class Space:
         vectors = form.signal_vectors(form.g)
         self.signals = vectors[:, : len(form.floors)] / np.sqrt(form.floors)
         self.levels = np.einsum("jl,al,bl->jab", form.weights, vectors, vectors.conj())
-        self.pairs = list(combinations(range(len(form.floors)), 2))
+        # A pair's cut needs floors on its signals, and the mean rate gives none.
+        self.pairs = [] if isinstance(form, MeanForm) else list(combinations(range(len(form.floors)), 2))
         # This equals ‖w‖² wherever |s| = |Gᴴw|, and unlike ‖w‖² it is positive definite in x, since ‖G‖ ≤ 1.
         self.cost = block_diag(np.eye(form.n_antennas) - form.G @ form.G.conj().T / 2, np.eye(n) / 2)
 
@@ -54,6 +57,7 @@ class Node:
 
     def __init__(self, space: Space, region: Region) -> None:
         form = space.form
+        self._mean = form if isinstance(form, MeanForm) else None
         self._rows = [(matrix, 1.0, False) for matrix in space.levels]
         basis = np.eye(len(space.cost), dtype=complex)
         kept = np.ones(len(basis), bool)
@@ -97,16 +101,30 @@ class Node:
             for side in (low + math.pi / 2, high - math.pi / 2):
                 self._rows.append((_real_part(first, second, side), 0.0, False))
 
+    def under(self, tangents: np.ndarray) -> "Node":
+        """With these sums of the form's own constraints in their place."""
+        node, count = copy.copy(self), tangents.shape[1]
+        node._mean = None
+        node.rows, node._sizes = (
+            np.concatenate([np.tensordot(tangents, part[:count], 1), part[count:]]) for part in (self.rows, self._sizes)
+        )
+        node.rhs = np.r_[np.ones(len(tangents)), self.rhs[count:]]
+        node.free = np.r_[np.zeros(len(tangents), bool), self.free[count:]]
+        return node
+
     def proved_power(self, y: np.ndarray) -> float:
         """Every design in the region has rhsᵀy ≤ λmax(Σ y_i rows[i])·‖w‖². A `y` of the wrong sign proves nothing."""
         if y.shape != self.rhs.shape or not (np.isfinite(y).all() and y.any()) or (y[~self.free] < 0).any():
             return 0.0
-        y = y / np.abs(y).max()
-        if not self.rhs @ y > SMALLEST_SHARE:
+        y, rhs = y / np.abs(y).max(), self.rhs
+        if self._mean:
+            count = len(self._mean.floors)
+            rhs = np.r_[self._mean.sides(y[:count]), rhs[count:]]
+        if not rhs @ y > SMALLEST_SHARE:
             return 0.0
         largest = np.linalg.eigvalsh(np.tensordot(y, self.rows, 1))[-1]
         largest += 32 * EPSILON * len(self.basis) * (np.abs(y) @ self._sizes)  # rounding may only loosen it
-        return quotient_bound(self.rhs @ y, largest)
+        return quotient_bound(rhs @ y, largest)
 
 
 def _real_part(left: np.ndarray, right: np.ndarray, angle: float) -> np.ndarray:

@@ -1,22 +1,31 @@
 """Split the phase, or the angle between two signals, that is furthest from a true design's."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from optsr._clock import Deadline
-from optsr.branching.elements.dense import solve_node
+from optsr.branching.elements.dense import NodeSolution, solve_node
 from optsr.branching.elements.node import Node, Region, Space
 from optsr.branching.elements.tree import ElementTree, in_watts
 from optsr.branching.search import Aim, Child
+from optsr.floors.mean import MeanForm, folded
 from optsr.model.form import Form
 from optsr.relaxation.cone import column_products, hermitian_root
 
 Branch = tuple[int, float]  # the variable, and where it is cut
+_MOST_TANGENT_ROUNDS = 6  # in a region that cannot be split; in the others, the parts move the tangents
+
+
+class Plan(NamedTuple):
+    region: Region
+    branch: Branch
+    levels: np.ndarray | None  # of the relaxed solution, for the mean rate's tangents
 
 
 class ElementRule:
-    """A `Rule` whose plans are a region and its branch."""
+    """A `Rule`."""
 
     name = "the elements' phases"
 
@@ -24,13 +33,11 @@ class ElementRule:
         self._space = Space(form)
         self.leaf_bytes = 1000 + 100 * (form.n_elements + len(form.floors))
 
-    def split(
-        self, plan: tuple[Region, Branch] | None, aim: Aim, deadline: Deadline
-    ) -> tuple[Branch | None, list[Child]]:
+    def split(self, plan: Plan | None, aim: Aim, deadline: Deadline) -> tuple[Branch | None, list[Child]]:
         if plan is None:
-            return None, [self._bounded({}, aim, deadline)]
-        region, branch = plan
-        return branch, [self._bounded(half, aim, deadline) for half in self._space.halves(region, *branch)]
+            return None, [self._bounded({}, None, aim, deadline)]
+        region, branch, levels = plan
+        return branch, [self._bounded(half, levels, aim, deadline) for half in self._space.halves(region, *branch)]
 
     def tree(self, splits: list[tuple[int, Branch]], multipliers: dict[int, np.ndarray]) -> ElementTree:
         parents, variables, cuts = np.array([(parent, *branch) for parent, branch in splits], float).reshape(-1, 3).T
@@ -38,13 +45,26 @@ class ElementRule:
         counts = np.array([len(y) for y in duals], float)
         return ElementTree(parents, variables, cuts, counts, np.concatenate(duals))
 
-    def _bounded(self, region: Region, aim: Aim, deadline: Deadline) -> Child:
-        node = Node(self._space, region)
-        power, y, X = solve_node(node, max(aim.known, 1.0), aim.cutoff, deadline)
-        branch = self._choose_branch(region, X) if power < aim.cutoff else None
-        plan = (region, branch) if branch else None
+    def _bounded(self, region: Region, levels: np.ndarray | None, aim: Aim, deadline: Deadline) -> Child:
+        form, node, solutions = self._space.form, Node(self._space, region), []
+        for _ in range(_MOST_TANGENT_ROUNDS if isinstance(form, MeanForm) else 1):
+            solutions.append(self._solved(node, levels, aim, deadline))
+            power, y, X = max(solutions, key=lambda solution: solution.power)
+            if isinstance(form, MeanForm):
+                levels = np.einsum("jab,ba->j", self._space.levels, solutions[-1].X).real
+            branch = self._choose_branch(region, X) if power < aim.cutoff else None
+            if branch or power >= aim.cutoff:
+                break
+        plan = Plan(region, branch, levels) if branch else None
         work = 5 + node.rows.size / 1000
-        return Child(power, y * in_watts(node, self._space.form), plan, hermitian_root(X).T, work)
+        return Child(power, y * in_watts(node, form), plan, hermitian_root(X).T, work)
+
+    def _solved(self, node: Node, levels: np.ndarray | None, aim: Aim, deadline: Deadline) -> NodeSolution:
+        form, limits = self._space.form, (max(aim.known, 1.0), aim.cutoff, deadline)
+        if not isinstance(form, MeanForm):
+            return solve_node(node, *limits)
+        _, y, X = solve_node(node.under(tangents := form.tangents(levels)), *limits)
+        return NodeSolution(node.proved_power(y := folded(y, tangents)), y, X)
 
     def _choose_branch(self, region: Region, X: np.ndarray) -> Branch | None:
         """The variable whose product is furthest from that of a true design, by its weight in the cost."""

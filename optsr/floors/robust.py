@@ -1,0 +1,150 @@
+"""Channel errors. They grow with P = ‖w‖² alone, so a rate is exactly a floor f(P) on its estimated signal.
+
+Scaling w up never hurts, so f(P)/P never rises.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from optsr.floors.base import HIGHEST_POWER, LOWEST_FLOOR, Aim, Floors, crossing
+from optsr.floors.contrast import Contrast
+from optsr.floors.neighbourhood import Neighbourhood
+from optsr.model.csi import error_sizes, floor_outage
+from optsr.model.form import Form
+from optsr.model.problem import Problem
+from optsr.model.units import from_db
+from optsr.numerics.rice import least_means
+
+_ROUNDING = 1e-10  # off each necessary floor, and onto each design's power
+# In power, from one aim to the next. A design that ignored the errors says little about the power that they need.
+_FIRST_STEP, _LONGEST_STEP = 3.0, 30.0
+
+
+class RobustFloors(Floors):
+    """Floors are over `form`'s own. The `plain` constraints are all but an energy detector's."""
+
+    def __init__(self, problem: Problem, form: Form) -> None:
+        self.form, self._n_plain = form, len(form.floors) - bool(form.ratio)
+        self._outage = problem.outage if problem._has_outage else None
+        self._amplitude = math.sqrt(from_db(problem.snr_db))  # the form's unit, over the noise amplitude
+        sizes = error_sizes(problem) * math.sqrt(form.unit_w)
+        parts = (sizes[:, form.receiver] * np.abs([form.direct, form.reflected]))[:, : self._n_plain]
+        # Each plain signal's error at unit power, over the amplitude that it needs.
+        self._errors = (np.hypot if self._outage else np.add)(*parts) / self._amplitude
+        self._errors /= np.sqrt(form.floors[: self._n_plain])
+        self._contrast = Contrast(form.ratio, sizes[:, -1], self._outage) if form.ratio else None
+
+    def plain_floors(self, power: float) -> np.ndarray:
+        if self._outage is None:
+            return (1 + self._errors * math.sqrt(power)) ** 2
+        deviations = (self._errors * math.sqrt(power)).clip(min=1e-100)
+        return (deviations * least_means(1 / deviations, self._outage)) ** 2
+
+    def necessary_floors(self, power: float) -> np.ndarray:
+        """0 for a constraint of which nothing is known at this power."""
+        floors = self.plain_floors(power)
+        if self._contrast:
+            floors = np.r_[floors, self._contrast.necessary_floor(power) * (power < self._contrast.last_power)]
+        return floors * (1 - _ROUNDING)
+
+    def necessary_rows(self, levels: np.ndarray | None, power: float) -> np.ndarray:
+        floors = self.necessary_floors(power * (1 + 1e-6))  # a bound may stand just below the contrast's last power
+        kept = floors > LOWEST_FLOOR * floors.max()
+        return np.eye(len(floors))[kept] / floors[kept, None]
+
+    def proved_power(self, mu: np.ndarray, plain: float) -> float:
+        """The least P with μ·f(P) ≤ Σμ·P/plain."""
+        if not plain > 0:
+            return 0.0
+        shares, ceiling = mu / mu.sum(), max(1 / plain, 1e-200)
+        if self._outage is None and shares @ self.lasting_floors() * (1 - _ROUNDING) > ceiling:
+            return math.inf
+        last = self._contrast.last_power if self._contrast and mu[-1] else math.inf
+
+        def spare(power: float) -> float:
+            return 1.0 if power >= last else 1 - shares @ self.necessary_floors(power) / (power * ceiling)
+
+        return crossing(spare, plain)[0]
+
+    def lasting_floors(self) -> np.ndarray:
+        """The limit of f(P)/P under bounded errors, which no power gets around."""
+        return np.r_[self._errors**2, [self._contrast.lasting_floor] if self._contrast else []]
+
+    def tree_form(self, anchor: float) -> Form | None:
+        """The necessary floors at `anchor`, without an energy detector of which nothing is known there."""
+        form, shares = self.form, self.necessary_floors(anchor) if 0 < anchor <= HIGHEST_POWER else np.zeros(1)
+        if not (shares[: self._n_plain] > LOWEST_FLOOR).all():
+            return None
+        if shares[-1] > 0:
+            return replace(form, floors=form.floors * shares)
+        rates = {name: getattr(form, name)[:-2] for name in ("receiver", "direct", "reflected")}
+        return replace(form, floors=(form.floors * shares)[:-1], ratio=0.0, **rates)
+
+    def proved_by_tree(self, plain: float, anchor: float) -> float:
+        """A design of power P meets the floors at `anchor` once it is scaled by the most that any is above f(P)."""
+        grown = self.necessary_floors(anchor)
+
+        def spare(power: float) -> float:
+            shares = self.necessary_floors(power)[grown > 0] / grown[grown > 0]
+            return 1.0 if power > anchor else 1 - min(plain, HIGHEST_POWER) * shares.min() / power
+
+        return crossing(spare, min(plain, anchor))[0] if plain > 0 else 0.0
+
+    def least_power(self, w: np.ndarray, phi: np.ndarray) -> float:
+        form, w = self.form, w / np.linalg.norm(w)
+        signals = form.signals(w, phi)
+        moduli = np.abs(signals[: self._n_plain]) / np.sqrt(form.floors[: self._n_plain])
+        if self._outage is None:
+            clear = (moduli - self._errors).min()
+            power = 1 / clear**2 if clear > HIGHEST_POWER**-0.5 else math.inf
+        else:
+            outage = self._outage
+
+            def spare(power: float) -> float:
+                worst = floor_outage(moduli, self._errors, power**-0.5).max()
+                return math.sqrt(1 - math.log(worst + 1e-300)) - math.sqrt(1 - math.log(outage))
+
+            power = crossing(spare, 1 / max(moduli.min() ** 2, 1e-100))[1]
+        if self._contrast and power < math.inf:
+            surplus = partial(self._contrast.surplus, *self._brx_signals(w, phi))
+            power = power if surplus(power) >= 0 else crossing(surplus, power)[1]
+        return power * (1 + _ROUNDING)
+
+    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
+        """The floors at the power at which, to first order, the solver's next design will just meet them."""
+        w = w / np.linalg.norm(w)
+        before = last.form.levels(w, phi)
+        reached = 1 / before.min()
+        # A constraint that is beaten keeps its price, so only its change counts.
+        prices = Neighbourhood(last.form, w, phi).prices() * before * reached
+        levels = self.form.levels(w, phi)[: self._n_plain]
+        top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), HIGHEST_POWER)
+        prices[: self._n_plain] /= levels.clip(min=1e-100)
+
+        def settled(fixed: float, slope: float, guess: float) -> float:
+            def spare(power: float) -> float:
+                needed = prices[: self._n_plain] @ self.plain_floors(power) + prices[-1] * fixed
+                return 1 - needed / power - prices[-1] * slope
+
+            return min(crossing(spare, guess, 1e-5)[1], top)
+
+        if not self._contrast:
+            return Aim(self._at(power := settled(0, 0, reached)), power)
+        signals, power = self._brx_signals(w, phi), reached
+        depth = self._contrast.depth(*signals, reached)
+        for _ in range(2):
+            margin, value = self._contrast.margin(*signals, depth, power)
+            power = settled(margin.floor / value, margin.slope / value, power)
+        return Aim(self._contrast.applied(self._at(power), margin, power), power)
+
+    def _at(self, power: float) -> Form:
+        shares = self.plain_floors(power)
+        shares = shares.clip(min=LOWEST_FLOOR * max(shares.max(), LOWEST_FLOOR))
+        return replace(self.form, floors=self.form.floors * np.r_[shares, [1] * bool(self._contrast)])
+
+    def _brx_signals(self, w: np.ndarray, phi: np.ndarray) -> tuple[complex, complex]:
+        bright, dark = self.form.signals(w, phi)[-2:] * self._amplitude
+        return complex(bright + dark) / 2, complex(bright - dark) / 2

@@ -1,0 +1,58 @@
+"""The law of |m + e| for a mean m ≥ 0 and e ~ CN(0, 1), which gives Marcum's Q function.
+
+Each tail is an integral of its own, so it keeps its digits. `scipy.stats.ncx2` has the same law, but needs time in
+proportion to m, and a small channel error makes m huge.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import i0e, i1e, ndtri
+
+_WIDTH, _NODES = 6.5, 56  # beyond this width the density has fallen by 1e-18
+_HUGE = 1e8  # a disc that double precision cannot tell from a half-plane
+_MOST_STEPS = 60
+
+
+def inside(mean: ArrayLike, radius: ArrayLike) -> np.ndarray:
+    """P(|m + e| < radius)."""
+    low, high = np.maximum(np.minimum(radius, mean) - _WIDTH, 0), np.minimum(radius, np.add(mean, _WIDTH))
+    return quadrature(mean, low, high, _NODES)[1].sum(axis=-1)
+
+
+def outside(mean: ArrayLike, radius: ArrayLike) -> np.ndarray:
+    """P(|m + e| ≥ radius)."""
+    low, high = np.maximum(radius, np.subtract(mean, _WIDTH)), np.maximum(radius, mean) + _WIDTH
+    return quadrature(mean, low, high, _NODES)[1].sum(axis=-1)
+
+
+def least_means(radii: np.ndarray, probability: float) -> np.ndarray:
+    """For each radius, the least m with `inside(m, radius)` ≤ `probability` < 1/2. It is 0 where e alone is enough."""
+    # A half-plane holds the disc, so this is too large. The logarithm is concave in m, so Newton's steps stay so.
+    means = np.where(-np.expm1(-(radii**2)) > probability, radii - ndtri(probability) / math.sqrt(2), 0)
+    going = np.flatnonzero((means > 0) & (radii < _HUGE))
+    for _ in range(_MOST_STEPS):
+        if not len(going):
+            break
+        m, r = means[going], radii[going]
+        held = inside(m, r)
+        steps = np.log(probability / held) * held / (2 * r * np.exp(-((r - m) ** 2)) * i1e(2 * r * m))
+        means[going] = m - steps.clip(max=m / 2)
+        going = going[steps > 1e-7 * np.minimum(m, 1) + 1e-15 * m]
+    return means
+
+
+def quadrature(mean: ArrayLike, low: ArrayLike, high: ArrayLike, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Moduli from `low` to `high` along a new last axis, and the probability that each stands for."""
+    nodes, weights = _legendre(count)
+    m, start, span = (np.asarray(value)[..., None] for value in (mean, low, np.subtract(high, low)))
+    moduli, offsets = start + span * nodes, (start - m) + span * nodes
+    return moduli, span * weights * 2 * moduli * np.exp(-(offsets**2)) * i0e(2 * m * moduli)
+
+
+@functools.cache
+def _legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2

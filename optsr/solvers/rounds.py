@@ -1,0 +1,127 @@
+"""Any solver for fixed floors, run in rounds on floors that move: for the mean rate, and for channel errors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from optsr.floors.base import HIGHEST_POWER, Aim, Floors
+from optsr.floors.mean import MeanFloors
+from optsr.floors.neighbourhood import Neighbourhood
+from optsr.model.checker import check
+from optsr.relaxation.structured import Relaxation
+from optsr.solvers.base import KEPT_START, Best, Job, Outcome, Point, Shared, Solver, run_on_fixed_floors
+from optsr.solvers.lagrangian import SMALL
+from optsr.solvers.result import Status, joined
+
+_MOST_ROUNDS, _MOST_IDLE = 16, 2
+_MOST_FULL = 3  # rounds with all of the solver's starts; the others only go on from the last design
+_FAR = 1.25  # floors that have moved by this factor against each other may favour another basin
+_CLOSE = 5e-4  # a share of the power that is not worth another round
+_CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
+_REFINED_SAMPLES, _RAW_SAMPLES = 8, 500
+
+
+def run_in_rounds(solver: Solver, job: Job, floors: Floors) -> Outcome:
+    """As `run_built_in`. The first round is the solver's own answer to the balanced problem with perfect knowledge."""
+    rounds = _Rounds(solver, job, floors)
+    if job.start:
+        rounds.offer(job.start, KEPT_START)
+    rounds.solve(Aim(floors.form, 0.0), job.start)
+    relaxation, bound = job.shared.relaxation(job.deadline) if solver._proves_gap else (None, None)
+    if bound and bound.infeasible:
+        return Outcome(None, Status.INFEASIBLE)
+    rounds.follow()
+    if relaxation and isinstance(floors, MeanFloors) and floors.form.n_elements <= SMALL:
+        # Here a design with one state far brighter can win, and the balanced one does not lead to it.
+        for w, phi in _tilted_designs(floors, relaxation, job, rounds):
+            if (aim := floors.aim_at(w, phi)).power * (1 + _CLOSE) < rounds.power:
+                rounds.solve(aim, (w, floors.form.nearest_phases(phi)))
+                rounds.follow()
+    return rounds.outcome()
+
+
+def _tilted_designs(floors: MeanFloors, relaxation: Relaxation, job: Job, rounds: "_Rounds") -> Iterator[Point]:
+    """The best refined sample of the mean rate's own relaxation, and with b-bit phases the best raw one."""
+    for form, count in (
+        (floors.form.continuous(), _REFINED_SAMPLES),
+        (floors.form, _RAW_SAMPLES * floors.form.n_levels),
+    ):
+        best = Best(floors.judge)
+        if count and not job.deadline.passed and rounds.power > relaxation.power * (1 + _CLOSE):
+            if form.n_levels:
+                w, s = relaxation.sample(job.rng, _RAW_SAMPLES)
+                best.offer(w, form.phases_of(w, s))
+            else:
+                for w, s in zip(*relaxation.sample_apart(form, job.rng, count), strict=True):
+                    best.offer(*Neighbourhood(form, w, form.phases_of(w, s)).best(floors.judge.shared_levels))
+        if best.point:
+            yield best.point
+
+
+class _Rounds:
+    """Each design is judged by the true constraints, at the least power that it can be scaled to."""
+
+    def __init__(self, solver: Solver, job: Job, floors: Floors) -> None:
+        self._solver, self._job, self._floors = solver, job, floors
+        self.power, self._note, self._settled = math.inf, "", True
+        self._best: Point | None = None
+        self._powers: list[float] = []  # the best after each round
+
+    def offer(self, point: Point, note: str = "") -> None:
+        if (power := self._floors.least_power(*point)) < self.power:
+            self._best, self.power, self._note = point, power, note
+
+    def solve(self, aim: Aim, start: Point | None, is_full: bool = True) -> None:
+        """Only a full round moves b-bit phases, since a new search of their levels would undo the floors' fit."""
+        solver, form, kept_phases = self._solver if is_full else replace(self._solver, starts=1), aim.form, None
+        if start and form.n_levels and form.n_elements and not is_full:
+            kept_phases, form, start = start[1], form.with_phases(start[1]), (start[0], start[1][:0])
+            form = replace(form, live=np.zeros(0, bool), element_scale=np.zeros(0))
+        job = replace(self._job, shared=Shared(self._job.shared.problem, form), start=start)
+        outcome, before = run_on_fixed_floors(solver, job), self.power
+        self._aim, self._point = aim, outcome.point
+        if outcome.point:
+            self._point = outcome.point[0], outcome.point[1] if kept_phases is None else kept_phases
+            self.offer(self._point)
+        if not self._powers or (self.power < before and kept_phases is None):
+            self._told = outcome
+        self._powers.append(self.power)
+
+    def follow(self) -> None:
+        """Move the floors and solve again, until that promises nothing or twice brings nothing."""
+        idle, miss = 0, math.inf
+        for count in range(1, _MOST_ROUNDS):
+            if not self._point or idle == _MOST_IDLE or self._job.deadline.passed:
+                return
+            aim = self._floors.aim(self._aim, *self._point)
+            moves = aim.form.levels(*self._point) / self._aim.form.levels(*self._point)
+            is_far = moves.max() > moves.min() * (_FAR if count > 1 else 1 + _CLOSE)
+            is_full = count < _MOST_FULL and (is_far or not self._best)
+            if not is_full and self.power <= aim.power * (1 + _CLOSE * max(count - 2, 1)):
+                return
+            power, last_miss = self.power, miss
+            self.solve(aim, self._point, is_full)
+            miss = abs(float(np.linalg.norm(self._point[0])) ** 2 / aim.power - 1) if self._point else math.inf
+            idle = 0 if self.power < power * (1 - _CLOSE) or miss < _CLOSING * last_miss else idle + 1
+        self._settled = False
+
+    def outcome(self) -> Outcome:
+        """With the status, note and history of the round that found the design, or else of the first."""
+        form, told = self._floors.form, self._told
+        status = told.status if self._settled or told.status is not Status.CONVERGED else Status.ITERATION_LIMIT
+        status = Status.TIME_LIMIT if self._job.deadline.passed else status
+        note = joined(told.note.removesuffix(KEPT_START).rstrip("; "), self._note)
+        history = told.history | {"round_power_dbm": [form.power_dbm(power) for power in self._powers]}
+        if self._best:
+            status = Status.ITERATION_LIMIT if status in (Status.NO_DESIGN, Status.INFEASIBLE) else status
+            return Outcome(self._scaled(self._best, self.power), status, history, note)
+        if status in (Status.TIME_LIMIT, Status.ERROR):
+            return Outcome(None, status, history, note)
+        if self._point and (failing := check(self._job.shared.problem, *self._scaled(self._point)).violated):
+            note = joined(note, f"the channel error keeps its design from the {failing[0]} at any power")
+        return Outcome(None, Status.NO_DESIGN, history, note)
+
+    def _scaled(self, point: Point, power: float = HIGHEST_POWER) -> Point:
+        return self._floors.form.to_problem(point[0] * math.sqrt(power) / np.linalg.norm(point[0]), point[1])
