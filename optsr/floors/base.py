@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from optsr.model.form import Form
 
 HIGHEST_POWER = 1e20  # 200 dB above the form's unit, a positive level is rounding error
-LOWEST_FLOOR = 1e-6  # beside the others; the solvers need every floor to be positive
+LOWEST_FLOOR = 1e-6  # over the balanced one; the solvers need every floor to be positive
 
 
 class Aim(NamedTuple):
@@ -20,6 +20,7 @@ class Aim(NamedTuple):
 
     form: Form
     power: float
+    is_planned: bool = False  # for a design near the solver's last, which may itself miss them at any power
 
 
 class Floors(ABC):
@@ -52,7 +53,7 @@ class Floors(ABC):
 
     @abstractmethod
     def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
-        """From the design that a solver found for the `last` aim. That design has a positive level on the new one."""
+        """From the design that a solver found for the `last` aim."""
 
 
 def crossing(rise: Callable[[float], float], guess: float, tolerance: float = 1e-11) -> tuple[float, float]:

@@ -6,7 +6,7 @@ All is over the noise amplitude, with F = 2κRe(a b̄) − |a|² − |b|², whic
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -15,16 +15,22 @@ from optsr.model.csi import detector_outage, worst_ratio
 from optsr.model.form import Form
 
 _GRID, _ZOOMS = np.linspace(-1, 1, 13), 9
-_STEEPEST = 4.0  # as a logit; a margin keeps 2% of the cone's opening, so that a solver can still move in it
+# A margin's tilt is ln(on_a/on_b)/2, and its size the logit of their share in the most that they can be.
+Shape = tuple[Any, Any]
+_WIDEST_TILT, _FLATTEST = 10.0, -40.0
+_STEEPEST = 4.0  # it keeps 2% of the cone's opening, so that a solver can still move in it
 
 
 class Margin(NamedTuple):
     """The condition F − on_a·|a|² − on_b·|b|² ≥ floor + slope·‖w‖²."""
 
-    on_a: float
-    on_b: float
-    floor: float
-    slope: float
+    on_a: np.ndarray
+    on_b: np.ndarray
+    floor: np.ndarray
+    slope: np.ndarray
+
+    def needed(self, power: float | np.ndarray) -> np.ndarray:
+        return self.floor + self.slope * power
 
 
 @dataclass(frozen=True)
@@ -89,56 +95,61 @@ class Contrast:
         root = math.sqrt(power)
         wanted, outage = -ndtri(self.outage), detector_outage(a * root, b * root, self.sizes * root, self.ratio)
 
-        def exponent(on_a: np.ndarray, on_b: np.ndarray) -> np.ndarray:
-            value, floor, slope = self._terms(a, b, on_a, on_b, 0.0)
-            return (value - floor / power - slope) / (self._terms(a, b, on_a, on_b, 1.0)[2] - slope)
+        def exponent(shape: Shape) -> np.ndarray:
+            without, unit = self.margin(shape, 0.0), self.margin(shape, 1.0)
+            return (self.left_side(without, a, b) - without.needed(power) / power) / (unit.slope - without.slope)
 
         if 1e-35 < outage < 0.99:
             # The outage is about Φ(−√(2·exponent)). What differs from that is taken to stay as it is.
-            wanted += math.sqrt(2 * max(float(exponent(*self._best(exponent))), 0)) + ndtri(outage)
+            wanted += math.sqrt(2 * max(float(exponent(self._best(exponent))), 0)) + ndtri(outage)
         return max(wanted, 1e-3) ** 2 / 2
 
-    def margin(self, a: complex, b: complex, depth: float, power: float) -> tuple[Margin, float]:
-        """The margin that these signals, at unit power, meet best at `power`; and their left side."""
+    def best_shape(self, a: complex, b: complex, depth: float, power: float) -> Shape:
+        """Of the margin that these signals, at unit power, meet best at `power`."""
 
-        def level(on_a: np.ndarray, on_b: np.ndarray) -> np.ndarray:
-            value, floor, slope = self._terms(a, b, on_a, on_b, depth)
-            return value / (floor + slope * power)
+        def level(shape: Shape) -> np.ndarray:
+            margin = self.margin(shape, depth)
+            return self.left_side(margin, a, b) / margin.needed(power)
 
-        on_a, on_b = self._best(level)
-        value, floor, slope = map(float, self._terms(a, b, on_a, on_b, depth))
-        return Margin(float(on_a), float(on_b), floor, slope), value
+        return self._best(level)
+
+    def margin(self, shape: Shape, depth: float) -> Margin:
+        tilt, size = shape
+        widest = self.opening / (
+            np.cosh(tilt) + np.hypot(np.cosh(tilt), math.sqrt(self.opening))
+        )  # the floor is 0 there
+        on_a, on_b = widest * expit(size) * np.exp(tilt), widest * expit(size) * np.exp(-tilt)
+        floor = 1 - (on_a + on_b + on_a * on_b) / self.opening
+        weighed = self.sizes[0] ** 2 / on_b + self.sizes[1] ** 2 / on_a
+        if self.outage is not None:  # one multiplier serves both errors, so those two terms are equal
+            weighed = weighed / 2 * (depth - np.log(floor))
+        return Margin(on_a, on_b, floor, floor * self.opening * weighed)
+
+    def left_side(self, margin: Margin, a: Any, b: Any) -> np.ndarray:
+        contrast = (np.abs(a + b) ** 2 - self.ratio * np.abs(a - b) ** 2) / (self.ratio - 1)
+        return contrast - margin.on_a * np.abs(a) ** 2 - margin.on_b * np.abs(b) ** 2
 
     def applied(self, form: Form, margin: Margin, power: float) -> Form:
         """`form` with the margin for its last constraint, which is of the usual kind on scaled links."""
         scale_a, scale_b = math.sqrt(1 + margin.on_a), math.sqrt(1 + margin.on_b)
         kappa, opening = self.kappa / (scale_a * scale_b), margin.floor * self.opening / (scale_a * scale_b) ** 2
-        h, g, floors, excess = form.h.copy(), form.g.copy(), form.floors.copy(), 2 * (kappa + 1) / opening
+        h, g, floors, excess = form.h.copy(), form.g.copy(), form.floors.copy(), float(2 * (kappa + 1) / opening)
         h[:, -1] *= scale_a
         g[:, -1] *= scale_b
-        floors[-1] *= excess / (self.ratio - 1) * (margin.floor + margin.slope * power)
+        floors[-1] *= excess / (self.ratio - 1) * margin.needed(power)
         return replace(form, h=h, g=g, floors=floors, ratio=1 + excess)
 
-    def _terms(
-        self, a: complex, b: complex, on_a: np.ndarray, on_b: np.ndarray, depth: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A margin's left side, its floor and its slope."""
-        contrast = (abs(a + b) ** 2 - self.ratio * abs(a - b) ** 2) / (self.ratio - 1)
-        floor = 1 - (on_a + on_b + on_a * on_b) / self.opening
-        weighed = self.sizes[0] ** 2 / on_b + self.sizes[1] ** 2 / on_a
-        if self.outage is not None:  # one multiplier serves both errors, so those two terms are equal
-            weighed = weighed / 2 * (depth - np.log(floor))
-        return contrast - on_a * abs(a) ** 2 - on_b * abs(b) ** 2, floor, floor * self.opening * weighed
+    @property
+    def shape_ranges(self) -> list[tuple[float, float]]:
+        tilt, width = math.log(self.sizes[1] / self.sizes[0]), _WIDEST_TILT * (self.outage is None)
+        return [(tilt - width, tilt + width), (_FLATTEST, _STEEPEST)]
 
-    def _best(self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The (on_a, on_b) with the highest score, which has one peak. The grid is on their ratio and their size."""
-        tilt, size = math.log(self.sizes[1] / self.sizes[0]), _STEEPEST - 20
-        tilt_width, size_width = 8.0 * (self.outage is None), 20.0
+    def _best(self, score: Callable[[Shape], np.ndarray]) -> Shape:
+        """The shape with the highest score, which has one peak."""
+        ranges = np.array(self.shape_ranges)
+        middle, widths = ranges.mean(axis=1), np.ptp(ranges, axis=1) / 2
         for _ in range(_ZOOMS):
-            tilts, sizes = tilt + tilt_width * _GRID[:, None], (size + size_width * _GRID).clip(max=_STEEPEST)
-            # At this scale the floor would be 0.
-            widest = self.opening / (np.cosh(tilts) + np.hypot(np.cosh(tilts), math.sqrt(self.opening)))
-            on_a, on_b = widest * expit(sizes) * np.exp(tilts), widest * expit(sizes) * np.exp(-tilts)
-            row, column = np.unravel_index(score(on_a, on_b).argmax(), on_a.shape)
-            tilt, size, tilt_width, size_width = tilts[row, 0], sizes[column], tilt_width / 2.5, size_width / 2.5
-        return on_a[row, column], on_b[row, column]
+            tilts, sizes = (middle[:, None] + widths[:, None] * _GRID).clip(ranges[:, :1], ranges[:, 1:])
+            row, column = divmod(int(score((tilts[:, None], sizes)).argmax()), len(_GRID))
+            middle, widths = np.array([tilts[row], sizes[column]]), widths / 2.5
+        return middle[0], middle[1]

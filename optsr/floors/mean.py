@@ -98,7 +98,16 @@ class MeanFloors(Floors):
 
     def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
         """The tilts of the best design nearby. At fixed floors a solver would stay in their corner."""
-        return self.aim_at(*Neighbourhood(self.form, w, phi).best(self.judge.shared_levels))
+        return self.aim_at(*self.refined(w, phi, self.form))
+
+    def refined(self, w: np.ndarray, phi: np.ndarray, form: Form) -> tuple[np.ndarray, np.ndarray]:
+        """The best design nearby, with the phases that `form` allows."""
+
+        def margins(signals: np.ndarray, *_: np.ndarray) -> np.ndarray:
+            levels = self.judge.shared_levels(form.constraints.values(signals))
+            return np.concatenate([levels[..., :-1:2], levels[..., -1:]], axis=-1) - 1
+
+        return Neighbourhood(form, self.judge.tight(w, phi), phi).best(margins)[:2]
 
     def aim_at(self, w: np.ndarray, phi: np.ndarray) -> Aim:
         """The floors at which this design meets the edge."""

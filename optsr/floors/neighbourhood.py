@@ -1,41 +1,56 @@
 """The designs near one design, in the few directions that move its signals. They tell how floors should move."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize, nnls
 
 from optsr.model.form import Form
 
-_PASSES, _STEPS = 4, 40
-_LEAST_GAIN = 1e-4  # of a pass, as a share of the power
+# From rows of the signals y = (a, b), of powers and of further unknowns, to rows that must not be negative.
+Margins = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+_PASSES, _STEPS = 3, 30
+_LEAST_GAIN = 2e-4  # of a pass, as a share of the power
 _MOST_WORK = 3e9  # a step's cost is cubic in the directions, so with many receivers there are fewer steps
 _SLACK_PRICE = 10.0  # a constraint that is beaten by a tenth has no multiplier to speak of
+_MISS_PRICE = 10.0  # on a margin that a search leaves negative
+_NUDGE = 1e-6
+
+
+class Nearby(NamedTuple):
+    w: np.ndarray
+    phi: np.ndarray
+    extras: np.ndarray
 
 
 class Neighbourhood:
-    """The coordinates are w's real and imaginary parts at ‖w‖ = 1, and the angles of s = conj(φ) ⊙ Gᴴw.
+    """The coordinates are w's real and imaginary parts over its norm, and the angles of s = conj(φ) ⊙ Gᴴw.
 
     A unit step in any of them costs about the same. b-bit phases stay as they are.
     """
 
     def __init__(self, form: Form, w: np.ndarray, phi: np.ndarray) -> None:
-        self._form = form = form.with_phases(phi) if form.n_levels else form
-        self._phi, self._vectors = phi, form.constraints.vectors(form.h, form.g).conj()
-        self._stretch = math.sqrt(form.n_elements)
-        w = w / np.linalg.norm(w)
-        s = phi[: form.n_elements].conj() * (w @ form.G.conj())
-        self._point = np.r_[w.real, w.imag, np.angle(s) / (self._stretch or 1.0)]
+        self._form, self._phi, self._n, self._length = form, phi, form.n_antennas, float(np.linalg.norm(w))
+        if form.n_levels:
+            self._G, links = form.G[:, :0], np.hstack([form.h, form.G @ (phi[:, None] * form.g)])
+        else:
+            self._G, links = form.G, block_diag(form.h, form.g)
+        self._links, self._stretch = links.conj() * self._length, math.sqrt(self._G.shape[1])
+        s = phi[: self._G.shape[1]].conj() * (w @ self._G.conj())
+        self._point = np.r_[w.real / self._length, w.imag / self._length, np.angle(s) / (self._stretch or 1.0)]
 
     def prices(self) -> np.ndarray:
         """For each constraint, its share in the power: the multipliers that come closest to making it stationary."""
-        n = self._form.n_antennas
-        signals, slopes = self._signals(self._point), self._slopes(self._point, None)
-        levels = self._levels(signals)
-        gradients = self._form.constraints.weights @ (signals.conj()[:, None] * slopes).real / levels[:, None]
+        constraints, point = self._form.constraints, self._point
+        squared, slopes = (constraints.mixing.conj().T @ part for part in (self._signals(point), self._slopes(point)))
+        levels = constraints.weights @ np.abs(squared) ** 2
+        gradients = constraints.weights @ (squared.conj()[:, None] * slopes).real / levels[:, None]
         slack = _SLACK_PRICE * (levels / levels.min() - 1).clip(max=1e6)
-        wanted = np.r_[self._point[: 2 * n], np.zeros(len(self._point) - 2 * n + len(levels))]
+        wanted = np.r_[self._beam_part(point), np.zeros(len(levels))]
         try:
             prices = nnls(np.vstack([gradients.T, np.diag(slack + 0.01)]), wanted)[0]
         except (RuntimeError, ValueError, np.linalg.LinAlgError):
@@ -45,70 +60,91 @@ class Neighbourhood:
         prices += max(1 - prices.sum(), 0.01) * rest / rest.sum()
         return prices / prices.sum()
 
-    def best(self, judged: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The (w, φ) whose least `judged` level is highest, by a local search."""
-        point = self._point
-        efficiency = self._efficiency(point, judged)
-        for _ in range(_PASSES * (efficiency > 0)):
-            found = self._improved(point, efficiency, judged)
-            gain = self._efficiency(found, judged) / efficiency
-            if gain > 1:
-                point, efficiency = found, efficiency * gain
-            if not gain > 1 + _LEAST_GAIN:
+    def best(self, margins: Margins, extras: Sequence[float] = (), ranges: Sequence[tuple] = ()) -> Nearby:
+        """The least power that a local search finds, over designs and over `extras` within their `ranges`."""
+        point, chosen = self._point, np.array(extras, float)
+        cost = self._cost(margins, point, chosen)
+        for _ in range(_PASSES):
+            found = self._improved(margins, point, chosen, ranges)
+            before, after = cost, self._cost(margins, *found)
+            if after < before:
+                (point, chosen), cost = found, after
+            if not after < before * (1 - _LEAST_GAIN):
                 break
         w, _, turns = self._parts(point)
-        return w, self._form.phases_of(w, turns) if len(turns) else self._phi
+        return Nearby(w * self._length, self._form.phases_of(w, turns) if len(turns) else self._phi, chosen)
 
-    def _improved(self, point: np.ndarray, efficiency: float, judged: Callable) -> np.ndarray:
-        """SLSQP in the directions that move the signals at `point`, which has ‖w‖ = 1."""
-        n, slopes = self._form.n_antennas, self._slopes(point, None)
-        moving = np.vstack([slopes.real, slopes.imag, np.r_[point[: 2 * n], np.zeros(len(point) - 2 * n)]])
+    def _cost(self, margins: Margins, point: np.ndarray, extras: np.ndarray) -> float:
+        inputs = self._inputs(point, extras)
+        return inputs[-1 - len(extras)] * (1 - _MISS_PRICE * min(self._judged(margins, inputs).min(), 0))
+
+    def _improved(
+        self, margins: Margins, point: np.ndarray, extras: np.ndarray, ranges: Sequence[tuple]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """SLSQP in the directions that move the signals at `point`."""
+        slopes = self._slopes(point)
+        moving = np.vstack([slopes.real, slopes.imag, self._beam_part(point)])
         basis = np.linalg.qr(moving.T / np.linalg.norm(moving, axis=1).clip(min=1e-100))[0]
-        on_w, weights = basis[: 2 * n], self._form.constraints.weights / efficiency
-
-        def margins(step: np.ndarray) -> np.ndarray:
-            return judged(weights @ np.abs(self._signals(point + basis @ step)) ** 2) - 1
-
-        def gradients(step: np.ndarray) -> np.ndarray:
-            signals = self._signals(moved := point + basis @ step)
-            levels = weights @ np.abs(signals) ** 2
-            nudges = 1e-7 * np.abs(levels).clip(min=1e-3)
-            mixing = (judged(levels + np.diag(nudges)) - judged(levels)).T / nudges
-            return 2 * mixing @ weights @ (signals.conj()[:, None] * self._slopes(moved, basis)).real
-
-        def power(step: np.ndarray) -> tuple[float, np.ndarray]:
-            beam = point[: 2 * n] + on_w @ step
-            return beam @ beam, 2 * beam @ on_w
-
         size = basis.shape[1]
-        options = {"maxiter": max(min(_STEPS, int(_MOST_WORK / size**3)), 2), "ftol": 1e-7}
-        constraints = {"type": "ineq", "fun": margins, "jac": gradients}
-        step = minimize(power, np.zeros(size), jac=True, method="SLSQP", constraints=constraints, options=options).x
-        found = point + basis @ step
-        found[: 2 * n] /= np.linalg.norm(found[: 2 * n]) or 1.0
-        return found
 
-    def _efficiency(self, point: np.ndarray, judged: Callable) -> float:
-        return float(judged(self._levels(self._signals(point))).min())
+        def at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return point + basis @ x[:size], x[size:]
 
-    def _levels(self, signals: np.ndarray) -> np.ndarray:
-        return self._form.constraints.weights @ np.abs(signals) ** 2
+        def power(x: np.ndarray) -> tuple[float, np.ndarray]:
+            beam = self._beam_part(at(x)[0])
+            return beam @ beam, np.r_[2 * beam @ basis, np.zeros(len(extras))]
+
+        def gradients(x: np.ndarray) -> np.ndarray:
+            inputs, slopes = self._inputs(*at(x)), self._slopes(at(x)[0]) @ basis
+            chain = block_diag(np.vstack([slopes.real, slopes.imag, power(x)[1][:size]]), np.eye(len(extras)))
+            nudges = np.diag(_NUDGE * np.linalg.norm(chain, axis=1).clip(min=1e-100))
+            above, below = self._judged(margins, inputs + np.array([nudges, -nudges]))
+            return (above - below).T / (2 * nudges.diagonal()) @ chain
+
+        x = minimize(
+            power,
+            np.r_[np.zeros(size), extras],
+            jac=True,
+            method="SLSQP",
+            bounds=[(None, None)] * size + list(ranges),
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: self._judged(margins, self._inputs(*at(x))),
+                "jac": gradients,
+            },
+            options={"maxiter": max(min(_STEPS, int(_MOST_WORK / size**3)), 2), "ftol": 1e-6},
+        ).x
+        return at(x)
+
+    def _inputs(self, point: np.ndarray, extras: np.ndarray) -> np.ndarray:
+        """All that margins depend on, as real numbers."""
+        signals, beam = self._signals(point), point[: 2 * self._n]
+        return np.concatenate([signals.real, signals.imag, [beam @ beam], extras])
+
+    def _judged(self, margins: Margins, inputs: np.ndarray) -> np.ndarray:
+        count = self._links.shape[1]
+        signals = inputs[..., :count] + 1j * inputs[..., count : 2 * count]
+        with np.errstate(all="ignore"):  # a search may stray, and then its cost is NaN
+            return margins(signals, inputs[..., 2 * count] * self._length**2, inputs[..., 2 * count + 1 :])
+
+    def _beam_part(self, point: np.ndarray) -> np.ndarray:
+        return point * (np.arange(len(point)) < 2 * self._n)
 
     def _parts(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """w, Gᴴw, and the directions of s."""
-        n = self._form.n_antennas
-        w = point[:n] + 1j * point[n : 2 * n]
-        return w, (w.conj() @ self._form.G).conj(), np.exp(1j * self._stretch * point[2 * n :])
+        w = point[: self._n] + 1j * point[self._n : 2 * self._n]
+        return w, (w.conj() @ self._G).conj(), np.exp(1j * self._stretch * point[2 * self._n :])
 
     def _signals(self, point: np.ndarray) -> np.ndarray:
         w, incident, turns = self._parts(point)
-        return np.r_[w, np.abs(incident) * turns] @ self._vectors
+        return np.concatenate([w, np.abs(incident) * turns]) @ self._links
 
-    def _slopes(self, point: np.ndarray, basis: np.ndarray | None) -> np.ndarray:
-        """(signals, directions): along each column of `basis`, or along each coordinate."""
-        form, (_, incident, turns) = self._form, self._parts(point)
-        direct, reflected = self._vectors[: form.n_antennas].T, self._vectors[form.n_antennas :].T * turns
-        stretching = (form.G * form.nearest_phases(incident)).T  # |Gᴴw| grows by Re(conj(this)·δw)
-        in_w = np.hstack([direct + reflected @ stretching.real, 1j * direct + reflected @ stretching.imag])
-        slopes = np.hstack([in_w, reflected * (1j * self._stretch * np.abs(incident))])
-        return slopes if basis is None else slopes @ basis
+    def _slopes(self, point: np.ndarray) -> np.ndarray:
+        """(signals, coordinates)."""
+        _, incident, turns = self._parts(point)
+        direct, reflected = self._links[: self._n].T, self._links[self._n :].T * turns
+        # |Gᴴw| grows by Re(conj(this)·δw), as pairs of real numbers.
+        growth = np.ascontiguousarray((self._G * np.exp(1j * np.angle(incident))).T).view(float)
+        by_growth = reflected.real @ growth + 1j * (reflected.imag @ growth)
+        in_angles = reflected * (1j * self._stretch * np.abs(incident))
+        return np.hstack([direct + by_growth[:, ::2], 1j * direct + by_growth[:, 1::2], in_angles])

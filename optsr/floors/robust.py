@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from optsr.floors.base import HIGHEST_POWER, LOWEST_FLOOR, Aim, Floors, crossing
-from optsr.floors.contrast import Contrast
+from optsr.floors.contrast import Contrast, Shape
 from optsr.floors.neighbourhood import Neighbourhood
 from optsr.model.csi import error_sizes, floor_outage
 from optsr.model.form import Form
@@ -21,6 +21,7 @@ from optsr.numerics.rice import least_means
 _ROUNDING = 1e-10  # off each necessary floor, and onto each design's power
 # In power, from one aim to the next. A design that ignored the errors says little about the power that they need.
 _FIRST_STEP, _LONGEST_STEP = 3.0, 30.0
+_PINNING_FLOOR, _LEAST_PRICE = 0.8, 0.005  # of a margin that is worth a search
 
 
 class RobustFloors(Floors):
@@ -52,7 +53,7 @@ class RobustFloors(Floors):
 
     def necessary_rows(self, levels: np.ndarray | None, power: float) -> np.ndarray:
         floors = self.necessary_floors(power * (1 + 1e-6))  # a bound may stand just below the contrast's last power
-        kept = floors > LOWEST_FLOOR * floors.max()
+        kept = _are_set(floors)
         return np.eye(len(floors))[kept] / floors[kept, None]
 
     def proved_power(self, mu: np.ndarray, plain: float) -> float:
@@ -74,21 +75,19 @@ class RobustFloors(Floors):
         return np.r_[self._errors**2, [self._contrast.lasting_floor] if self._contrast else []]
 
     def tree_form(self, anchor: float) -> Form | None:
-        """The necessary floors at `anchor`, without an energy detector of which nothing is known there."""
-        form, shares = self.form, self.necessary_floors(anchor) if 0 < anchor <= HIGHEST_POWER else np.zeros(1)
-        if not (shares[: self._n_plain] > LOWEST_FLOOR).all():
+        """The necessary floors at `anchor`, without the constraints that have none."""
+        if not (0 < anchor <= HIGHEST_POWER and (kept := _are_set(shares := self.necessary_floors(anchor))).any()):
             return None
-        if shares[-1] > 0:
-            return replace(form, floors=form.floors * shares)
-        rates = {name: getattr(form, name)[:-2] for name in ("receiver", "direct", "reflected")}
-        return replace(form, floors=(form.floors * shares)[:-1], ratio=0.0, **rates)
+        form, signals = self.form, np.r_[kept, kept[-1:]] if self._contrast else kept
+        parts = {name: getattr(form, name)[signals] for name in ("receiver", "direct", "reflected")}
+        return replace(form, floors=(form.floors * shares)[kept], ratio=form.ratio * bool(kept[-1]), **parts)
 
     def proved_by_tree(self, plain: float, anchor: float) -> float:
         """A design of power P meets the floors at `anchor` once it is scaled by the most that any is above f(P)."""
-        grown = self.necessary_floors(anchor)
+        kept = _are_set(grown := self.necessary_floors(anchor))
 
         def spare(power: float) -> float:
-            shares = self.necessary_floors(power)[grown > 0] / grown[grown > 0]
+            shares = self.necessary_floors(power)[kept] / grown[kept]
             return 1.0 if power > anchor else 1 - min(plain, HIGHEST_POWER) * shares.min() / power
 
         return crossing(spare, min(plain, anchor))[0] if plain > 0 else 0.0
@@ -122,6 +121,7 @@ class RobustFloors(Floors):
         prices = Neighbourhood(last.form, w, phi).prices() * before * reached
         levels = self.form.levels(w, phi)[: self._n_plain]
         top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), HIGHEST_POWER)
+        bottom = min(reached, last.power) / _FIRST_STEP  # constraints that have no price now would bind lower down
         prices[: self._n_plain] /= levels.clip(min=1e-100)
 
         def settled(fixed: float, slope: float, guess: float) -> float:
@@ -129,22 +129,47 @@ class RobustFloors(Floors):
                 needed = prices[: self._n_plain] @ self.plain_floors(power) + prices[-1] * fixed
                 return 1 - needed / power - prices[-1] * slope
 
-            return min(crossing(spare, guess, 1e-5)[1], top)
+            return max(min(crossing(spare, guess, 1e-5)[1], top), bottom)
 
         if not self._contrast:
             return Aim(self._at(power := settled(0, 0, reached)), power)
-        signals, power = self._brx_signals(w, phi), reached
-        depth = self._contrast.depth(*signals, reached)
+        contrast, signals, power = self._contrast, self._brx_signals(w, phi), reached
+        depth = contrast.depth(*signals, reached)
         for _ in range(2):
-            margin, value = self._contrast.margin(*signals, depth, power)
-            power = settled(margin.floor / value, margin.slope / value, power)
-        return Aim(self._contrast.applied(self._at(power), margin, power), power)
+            margin = contrast.margin(shape := contrast.best_shape(*signals, depth, power), depth)
+            value = contrast.left_side(margin, *signals)
+            power = settled(float(margin.floor / value), float(margin.slope / value), power)
+        is_pinned = self._outage is None and margin.floor < _PINNING_FLOOR and prices[-1] > _LEAST_PRICE
+        if is_pinned and last.power and not last.is_planned and (aim := self._planned(w, phi, shape, power)):
+            return aim
+        return Aim(contrast.applied(self._at(power), margin, power), power)
+
+    def _planned(self, w: np.ndarray, phi: np.ndarray, shape: Shape, power: float) -> Aim | None:
+        """The margin of the best design nearby, under bounded errors. A steep one pins b/a, so rounds would creep."""
+        contrast, form = self._contrast, self.form
+        assert contrast is not None
+
+        def margins(signals: np.ndarray, powers: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+            moduli = np.sqrt(form.constraints.values(signals)[..., :-1])
+            margin = contrast.margin((shapes[..., 0], shapes[..., 1]), 0.0)
+            a, b = (signals[..., place] * self._amplitude for place in (form.h.shape[1] - 1, -1))
+            level = contrast.left_side(margin, a, b) / margin.needed(powers)
+            return np.concatenate([moduli - self._errors * np.sqrt(powers)[..., None], level[..., None]], axis=-1) - 1
+
+        found = Neighbourhood(form, w * math.sqrt(power), phi).best(margins, shape, contrast.shape_ranges)
+        power = self.least_power(found.w, found.phi)
+        if power > 1.1 * np.linalg.norm(found.w) ** 2:
+            return None
+        return Aim(contrast.applied(self._at(power), contrast.margin(tuple(found.extras), 0.0), power), power, True)
 
     def _at(self, power: float) -> Form:
-        shares = self.plain_floors(power)
-        shares = shares.clip(min=LOWEST_FLOOR * max(shares.max(), LOWEST_FLOOR))
+        shares = self.plain_floors(power).clip(min=LOWEST_FLOOR)
         return replace(self.form, floors=self.form.floors * np.r_[shares, [1] * bool(self._contrast)])
 
     def _brx_signals(self, w: np.ndarray, phi: np.ndarray) -> tuple[complex, complex]:
         bright, dark = self.form.signals(w, phi)[-2:] * self._amplitude
         return complex(bright + dark) / 2, complex(bright - dark) / 2
+
+
+def _are_set(floors: np.ndarray) -> np.ndarray:
+    return floors > LOWEST_FLOOR

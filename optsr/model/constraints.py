@@ -37,6 +37,10 @@ class Constraints:
         weights = block_diag(self.weights, other.weights)
         return Constraints(np.c_[self.mixing, other.mixing], weights, np.r_[self.sides, other.sides])
 
+    def values(self, signals: np.ndarray) -> np.ndarray:
+        """The left sides, for y or for rows of it."""
+        return np.abs(signals @ self.mixing.conj()) ** 2 @ self.weights.T
+
     def combined(self, rows: np.ndarray) -> "Constraints":
         """Sums of these constraints' left sides, one for each row of weights, with right sides of 1."""
         return Constraints(self.mixing, rows @ self.weights, np.ones(len(rows)))

@@ -55,10 +55,10 @@ def relax_moving(floors: Floors, rounded: Form, deadline: Deadline) -> tuple[Rel
         relaxation, proof = relax_fixed(exact, rounded, deadline, rows if len(rows) else None, start)
         mu = proof.mu @ rows if len(rows) else proof.mu
         power = floors.proved_power(mu, proof.power * mu.sum() / (proof.mu.sum() or 1.0))
-        stop, gain = relaxation.stop, power / (best.power or 1e-100)
+        stop, is_stuck = relaxation.stop, start and not power > best.power * (1 + _LEAST_CUT / 10)
         if power > best.power:
             best = Proof(power, mu, proof.d)
-        if best.power == math.inf or stop is not Stop.SOLVED or not gain > 1 + REFIT_LOSS / 10 and start:
+        if best.power == math.inf or stop is not Stop.SOLVED or is_stuck:
             break
         levels, last = relaxation.levels(rounded), rows
         rows = floors.necessary_rows(levels, best.power)

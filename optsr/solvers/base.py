@@ -18,6 +18,7 @@ from optsr.relaxation.structured import Relaxation
 from optsr.solvers.result import Status, joined
 
 Point = tuple[np.ndarray, np.ndarray]  # (w, φ)
+MOST_STARTS = 10**6
 KEPT_START = "kept the start"
 
 
@@ -116,7 +117,7 @@ class Solver(ABC):
     starts: int = 1
 
     def __post_init__(self) -> None:
-        vars(self)["starts"] = integer("starts", self.starts, 1, 10**6)
+        vars(self)["starts"] = integer("starts", self.starts, 1, MOST_STARTS)
 
     def _memory_bytes(self, form: Form) -> float:
         """What it needs beyond what every problem is checked for."""

@@ -30,16 +30,20 @@ _REMARKS = {Status.STALLED: "more branching cannot raise the bound", Status.ITER
 
 
 class Closing:
-    """Until the best design is within the `allowed` ratio of the bound.
+    """Until the best design is within the `allowed` ratio of the bound, or the bound is `enough`.
 
     `shown` turns those two powers into the ones for the history and the progress bar.
     """
 
     def __init__(
-        self, job: Job, allowed: float, shown: Callable[[float, float], tuple[float, float]] = lambda *powers: powers
+        self,
+        job: Job,
+        allowed: float,
+        enough: float = math.inf,
+        shown: Callable[[float, float], tuple[float, float]] = lambda *powers: powers,
     ) -> None:
         floors = job.shared.floors
-        self._job, self._allowed, self._shown = job, allowed, shown
+        self._job, self._least_allowed, self._enough, self._shown = job, allowed, enough, shown
         self._form = floors.judge if isinstance(floors, MeanFloors) else job.shared.exact
         self._best = Best(self._form)
         self._run_joint_sdr(job)
@@ -112,6 +116,10 @@ class Closing:
 
     def _can_gain(self, front: Front) -> bool:
         return not front.search.stalled and self._power < front.cutoff(self._best, self._allowed)
+
+    @property
+    def _allowed(self) -> float:
+        return max(self._least_allowed, min(power_of(self._best), 1e300) / self._enough)
 
     @property
     def _leader(self) -> Search:

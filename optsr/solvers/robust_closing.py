@@ -56,7 +56,8 @@ class RobustClosing:
         enough = crossing(lambda plain: proved(plain) * self._allowed / anchor - 1, anchor, 1e-8)[1]
         closing = Closing(
             replace(job, shared=Shared(job.shared.problem, grown), start=form.from_problem(*self._design)),
-            max(anchor / enough, 1 + 1e-4),
+            max((anchor / enough) ** 0.25, 1 + 1e-4),  # for where the tree's own designs lie below what is enough
+            enough * (1 + 1e-8),
             lambda _, plain: (anchor, max(proved(plain), known)),
         )
         found = closing.result(closing.run(seed, jobs, progress))

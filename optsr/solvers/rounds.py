@@ -8,15 +8,25 @@ import numpy as np
 
 from optsr.floors.base import HIGHEST_POWER, Aim, Floors
 from optsr.floors.mean import MeanFloors
-from optsr.floors.neighbourhood import Neighbourhood
 from optsr.model.checker import check
 from optsr.relaxation.structured import Relaxation
-from optsr.solvers.base import KEPT_START, Best, Job, Outcome, Point, Shared, Solver, run_on_fixed_floors
+from optsr.solvers.base import (
+    KEPT_START,
+    MOST_STARTS,
+    Best,
+    Job,
+    Outcome,
+    Point,
+    RestartingSolver,
+    Shared,
+    Solver,
+    run_on_fixed_floors,
+)
 from optsr.solvers.lagrangian import SMALL
 from optsr.solvers.result import Status, joined
 
 _MOST_ROUNDS, _MOST_IDLE = 16, 2
-_MOST_FULL = 3  # rounds with all of the solver's starts; the others only go on from the last design
+_MOST_FULL = 5  # rounds with all of the solver's starts; the others only go on from the last design
 _FAR = 1.25  # floors that have moved by this factor against each other may favour another basin
 _CLOSE = 5e-4  # a share of the power that is not worth another round
 _CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
@@ -55,7 +65,7 @@ def _tilted_designs(floors: MeanFloors, relaxation: Relaxation, job: Job, rounds
                 best.offer(w, form.phases_of(w, s))
             else:
                 for w, s in zip(*relaxation.sample_apart(form, job.rng, count), strict=True):
-                    best.offer(*Neighbourhood(form, w, form.phases_of(w, s)).best(floors.judge.shared_levels))
+                    best.offer(*floors.refined(w, form.phases_of(w, s), form))
         if best.point:
             yield best.point
 
@@ -75,12 +85,14 @@ class _Rounds:
 
     def solve(self, aim: Aim, start: Point | None, is_full: bool = True) -> None:
         """Only a full round moves b-bit phases, since a new search of their levels would undo the floors' fit."""
-        solver, form, kept_phases = self._solver if is_full else replace(self._solver, starts=1), aim.form, None
+        form, kept_phases, starts = aim.form, None, self._solver.starts if is_full else 1
+        # A local method spends one start on the last design. That must not cost it one of its own.
+        starts += is_full and bool(self._powers) and isinstance(self._solver, RestartingSolver)
         if start and form.n_levels and form.n_elements and not is_full:
             kept_phases, form, start = start[1], form.with_phases(start[1]), (start[0], start[1][:0])
             form = replace(form, live=np.zeros(0, bool), element_scale=np.zeros(0))
         job = replace(self._job, shared=Shared(self._job.shared.problem, form), start=start)
-        outcome, before = run_on_fixed_floors(solver, job), self.power
+        outcome, before = run_on_fixed_floors(replace(self._solver, starts=min(starts, MOST_STARTS)), job), self.power
         self._aim, self._point = aim, outcome.point
         if outcome.point:
             self._point = outcome.point[0], outcome.point[1] if kept_phases is None else kept_phases
@@ -97,8 +109,8 @@ class _Rounds:
                 return
             aim = self._floors.aim(self._aim, *self._point)
             moves = aim.form.levels(*self._point) / self._aim.form.levels(*self._point)
-            is_far = moves.max() > moves.min() * (_FAR if count > 1 else 1 + _CLOSE)
-            is_full = count < _MOST_FULL and (is_far or not self._best)
+            is_far = moves.max() > moves.min() * (_FAR if count > 1 else 1 + _CLOSE) and not aim.is_planned
+            is_full = (count < _MOST_FULL and is_far) or (count < _MOST_FULL / 2 and not self._best)
             if not is_full and self.power <= aim.power * (1 + _CLOSE * max(count - 2, 1)):
                 return
             power, last_miss = self.power, miss
