@@ -92,3 +92,8 @@ def brute_force_dbm(problem, levels):
 def assert_same_channels(found, expected):
     for name in ("h", "G", "g", "h0", "g0"):
         np.testing.assert_allclose(getattr(found.channels, name), expected[name], rtol=1e-14)
+
+
+def least_margin(verdict):
+    """Among the rates and the BER."""
+    return min(margin for name, margin in verdict.margins.items() if name not in ("unit modulus", "phase levels"))

@@ -89,6 +89,7 @@ def test_the_docs_examples_run_and_their_links_lead_somewhere(page, cli, here):
         ("true_gaps", "true_gaps"),
         ("phase_bits", "phase_bits"),
         ("link", "link"),
+        ("csi", "csi_outage"),
         ("benchmark", "benchmark_profile"),
     ],
 )
@@ -110,6 +111,12 @@ def test_the_benchmark_of_stacks_runs_in_its_quick_mode(tmp_path):
     importlib.import_module("experiments.stacks").main(["--quick", "--out", str(tmp_path)])
     rows = csv.DictReader((tmp_path / "quick" / "stacks.csv").read_text().splitlines())
     assert [row["layout"] for row in rows if float(row["peak (GB)"]) > 0] == ["last axis", "cells", "cascaded"]
+
+
+def test_the_mean_rate_s_experiment_runs_in_its_quick_mode(tmp_path):
+    importlib.import_module("experiments.mean_rate").main(["--quick", "--out", str(tmp_path), "--jobs", "1"])
+    (row,) = csv.DictReader((tmp_path / "quick" / "mean_rate_cost.csv").read_text().splitlines())
+    assert -1e-9 < float(row["saved (dB)"]) <= float(row["ceiling (dB)"])
 
 
 def test_the_stress_experiment_runs_in_its_quick_mode(tmp_path):

@@ -102,10 +102,10 @@ class Form:
         return w / (math.sqrt(level) if level > 0 else np.linalg.norm(w) or 1.0)
 
     def nearest_phases(self, values: np.ndarray) -> np.ndarray:
-        """The allowed phases nearest to complex `values`; 1 where a value is 0."""
+        """The allowed phases nearest to complex `values`; 1 where a value is 0, or too small to divide by."""
         if not self.n_levels:
             modulus = np.abs(values)
-            return np.divide(values, modulus, out=np.ones(values.shape, complex), where=modulus > 0)
+            return np.divide(values, modulus, out=np.ones(values.shape, complex), where=modulus > 1e-300)
         step = 2 * math.pi / self.n_levels
         return np.exp(1j * step * np.round(np.angle(values) / step))
 

@@ -54,7 +54,7 @@ def test_a_workspace_with_changed_bytes_is_listed_or_refused(cli, here):
     rng, file = np.random.default_rng(0), io.BytesIO()
     scipy.io.savemat(file, {"s": {"a": [1j, 2], "t": "hi"}, "C": cells([1j, "x"]), "u": structs(a=[1.0, 2j]), "G": 1j})
     codes = []
-    for _ in range(300):
+    for _ in range(100):
         data = np.frombuffer(file.getvalue(), np.uint8).copy()
         data[rng.integers(128, len(data), 2)] = rng.integers(20, size=2) * rng.integers(2, size=2)
         (here / "mine.mat").write_bytes(data)

@@ -32,3 +32,17 @@ def test_qpsk_counts_the_noncentral_chi_square_s_ber(link):
 def test_only_id_sr_has_an_energy_detector(link):
     with pytest.raises(optsr.InputError, match="energy detector"):
         optsr.simulate_link(link[0].replace(system="c-sr"), *link[1:])
+
+
+def test_drawn_errors_count_the_checker_s_outage_and_the_mean_ber(link):
+    uncertain = link[0].replace(csi_error_db=-12)
+    count = optsr.simulate_link(uncertain, *link[1:], n_bits=100_000)
+    assert count.outage == pytest.approx(optsr.check(uncertain, *link[1:]).outages["BER"], abs=0.006)
+    assert 0.053 < count.low < count.formula < count.high and optsr.simulate_link(*link, n_bits=9).outage is None
+
+
+def test_no_bounded_error_makes_a_robust_design_miss(link):
+    bounded = link[0].replace(csi_error_db=-30, csi_model="bounded")
+    robust = optsr.solve(bounded)
+    assert optsr.simulate_link(bounded, robust.w, robust.phi, n_bits=20_000).outage == 0
+    assert optsr.simulate_link(bounded, 0.98 * robust.w, robust.phi, n_bits=20_000).outage > 0
