@@ -103,7 +103,7 @@ class MeanFloors(Floors):
     def refined(self, w: np.ndarray, phi: np.ndarray, form: Form) -> tuple[np.ndarray, np.ndarray]:
         """The best design nearby, with the phases that `form` allows."""
 
-        def margins(signals: np.ndarray, *_: np.ndarray) -> np.ndarray:
+        def margins(signals: np.ndarray, _: np.ndarray) -> np.ndarray:
             levels = self.judge.shared_levels(form.constraints.values(signals))
             return np.concatenate([levels[..., :-1:2], levels[..., -1:]], axis=-1) - 1
 

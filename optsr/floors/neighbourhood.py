@@ -10,8 +10,8 @@ from scipy.optimize import minimize, nnls
 
 from optsr.model.form import Form
 
-# From rows of the signals y = (a, b), of powers and of further unknowns, to rows that must not be negative.
-Margins = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+# From rows of the signals y = (a, b) and of further unknowns, to rows that must not be negative.
+Margins = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _PASSES, _STEPS = 3, 30
 _LEAST_GAIN = 2e-4  # of a pass, as a share of the power
@@ -75,8 +75,8 @@ class Neighbourhood:
         return Nearby(w * self._length, self._form.phases_of(w, turns) if len(turns) else self._phi, chosen)
 
     def _cost(self, margins: Margins, point: np.ndarray, extras: np.ndarray) -> float:
-        inputs = self._inputs(point, extras)
-        return inputs[-1 - len(extras)] * (1 - _MISS_PRICE * min(self._judged(margins, inputs).min(), 0))
+        miss = -min(self._judged(margins, self._inputs(point, extras)).min(), 0)
+        return float(np.sum(point[: 2 * self._n] ** 2) * (1 + _MISS_PRICE * miss))
 
     def _improved(
         self, margins: Margins, point: np.ndarray, extras: np.ndarray, ranges: Sequence[tuple]
@@ -85,18 +85,18 @@ class Neighbourhood:
         slopes = self._slopes(point)
         moving = np.vstack([slopes.real, slopes.imag, self._beam_part(point)])
         basis = np.linalg.qr(moving.T / np.linalg.norm(moving, axis=1).clip(min=1e-100))[0]
-        size = basis.shape[1]
+        size, on_beam = basis.shape[1], np.pad(basis[: 2 * self._n], ((0, 0), (0, len(extras))))
 
         def at(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return point + basis @ x[:size], x[size:]
 
         def power(x: np.ndarray) -> tuple[float, np.ndarray]:
-            beam = self._beam_part(at(x)[0])
-            return beam @ beam, np.r_[2 * beam @ basis, np.zeros(len(extras))]
+            beam = point[: 2 * self._n] + on_beam @ x
+            return beam @ beam, 2 * beam @ on_beam
 
         def gradients(x: np.ndarray) -> np.ndarray:
             inputs, slopes = self._inputs(*at(x)), self._slopes(at(x)[0]) @ basis
-            chain = block_diag(np.vstack([slopes.real, slopes.imag, power(x)[1][:size]]), np.eye(len(extras)))
+            chain = block_diag(np.vstack([slopes.real, slopes.imag]), np.eye(len(extras)))
             nudges = np.diag(_NUDGE * np.linalg.norm(chain, axis=1).clip(min=1e-100))
             above, below = self._judged(margins, inputs + np.array([nudges, -nudges]))
             return (above - below).T / (2 * nudges.diagonal()) @ chain
@@ -112,20 +112,20 @@ class Neighbourhood:
                 "fun": lambda x: self._judged(margins, self._inputs(*at(x))),
                 "jac": gradients,
             },
-            options={"maxiter": max(min(_STEPS, int(_MOST_WORK / size**3)), 2), "ftol": 1e-6},
+            options={"maxiter": max(min(_STEPS, int(_MOST_WORK / size**3)), 2), "ftol": 1e-5},
         ).x
         return at(x)
 
     def _inputs(self, point: np.ndarray, extras: np.ndarray) -> np.ndarray:
         """All that margins depend on, as real numbers."""
-        signals, beam = self._signals(point), point[: 2 * self._n]
-        return np.concatenate([signals.real, signals.imag, [beam @ beam], extras])
+        signals = self._signals(point)
+        return np.concatenate([signals.real, signals.imag, extras])
 
     def _judged(self, margins: Margins, inputs: np.ndarray) -> np.ndarray:
         count = self._links.shape[1]
         signals = inputs[..., :count] + 1j * inputs[..., count : 2 * count]
         with np.errstate(all="ignore"):  # a search may stray, and then its cost is NaN
-            return margins(signals, inputs[..., 2 * count] * self._length**2, inputs[..., 2 * count + 1 :])
+            return margins(signals, inputs[..., 2 * count :])
 
     def _beam_part(self, point: np.ndarray) -> np.ndarray:
         return point * (np.arange(len(point)) < 2 * self._n)

@@ -22,6 +22,7 @@ _ROUNDING = 1e-10  # off each necessary floor, and onto each design's power
 # In power, from one aim to the next. A design that ignored the errors says little about the power that they need.
 _FIRST_STEP, _LONGEST_STEP = 3.0, 30.0
 _PINNING_FLOOR, _LEAST_PRICE = 0.8, 0.005  # of a margin that is worth a search
+_MOST_PLANNED_GAIN = 1.15  # a larger shortfall is past its help
 
 
 class RobustFloors(Floors):
@@ -119,48 +120,51 @@ class RobustFloors(Floors):
         reached = 1 / before.min()
         # A constraint that is beaten keeps its price, so only its change counts.
         prices = Neighbourhood(last.form, w, phi).prices() * before * reached
-        levels = self.form.levels(w, phi)[: self._n_plain]
+        on_plain = prices[: self._n_plain] / self.form.levels(w, phi)[: self._n_plain].clip(min=1e-100)
         top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), HIGHEST_POWER)
         bottom = min(reached, last.power) / _FIRST_STEP  # constraints that have no price now would bind lower down
-        prices[: self._n_plain] /= levels.clip(min=1e-100)
+        contrast, signals, margin = self._contrast, self._brx_signals(w, phi), None
 
-        def settled(fixed: float, slope: float, guess: float) -> float:
-            def spare(power: float) -> float:
-                needed = prices[: self._n_plain] @ self.plain_floors(power) + prices[-1] * fixed
-                return 1 - needed / power - prices[-1] * slope
+        def shortfall(power: float) -> float:
+            """The factor on `power` that its own floors would need."""
+            needed = on_plain @ self.plain_floors(power)
+            if contrast and margin:
+                needed += prices[-1] * margin.needed(power) / contrast.left_side(margin, *signals)
+            return float(needed / power)
 
-            return max(min(crossing(spare, guess, 1e-5)[1], top), bottom)
+        def settled(guess: float, gain: float = 1.0) -> float:
+            return max(min(crossing(lambda power: gain - shortfall(power), guess, 1e-5)[1], top), bottom)
 
-        if not self._contrast:
-            return Aim(self._at(power := settled(0, 0, reached)), power)
-        contrast, signals, power = self._contrast, self._brx_signals(w, phi), reached
-        depth = contrast.depth(*signals, reached)
+        if not contrast:
+            return Aim(self._at(power := settled(reached)), power)
+        power, depth = reached, contrast.depth(*signals, reached)
         for _ in range(2):
             margin = contrast.margin(shape := contrast.best_shape(*signals, depth, power), depth)
-            value = contrast.left_side(margin, *signals)
-            power = settled(float(margin.floor / value), float(margin.slope / value), power)
-        is_pinned = self._outage is None and margin.floor < _PINNING_FLOOR and prices[-1] > _LEAST_PRICE
-        if is_pinned and last.power and not last.is_planned and (aim := self._planned(w, phi, shape, power)):
-            return aim
-        return Aim(contrast.applied(self._at(power), margin, power), power)
+            power = settled(power)
+        # A steep margin pins b/a near its last value, and rounds alone would creep.
+        is_pinned = self._outage is None and contrast.margin(shape, depth).floor < _PINNING_FLOOR
+        is_planned = is_pinned and prices[-1] > _LEAST_PRICE and last.power > 0 and not last.is_planned
+        if is_planned := is_planned and shortfall(power) < _MOST_PLANNED_GAIN:
+            shape, needed = self._planned(contrast, w * math.sqrt(power * shortfall(power)), phi, shape, power)
+            power = settled(power, shortfall(power) * power / needed)
+        return Aim(contrast.applied(self._at(power), contrast.margin(shape, depth), power), power, bool(is_planned))
 
-    def _planned(self, w: np.ndarray, phi: np.ndarray, shape: Shape, power: float) -> Aim | None:
-        """The margin of the best design nearby, under bounded errors. A steep one pins b/a, so rounds would creep."""
-        contrast, form = self._contrast, self.form
-        assert contrast is not None
+    def _planned(
+        self, contrast: Contrast, w: np.ndarray, phi: np.ndarray, shape: Shape, power: float
+    ) -> tuple[Shape, float]:
+        """Under the bounded errors of this `power`, the margin of the best design nearby, and what that needs."""
+        form, floors = self.form, self.plain_floors(power)
 
-        def margins(signals: np.ndarray, powers: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-            moduli = np.sqrt(form.constraints.values(signals)[..., :-1])
+        def margins(signals: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+            levels = form.constraints.values(signals)
+            levels[..., :-1] /= floors
             margin = contrast.margin((shapes[..., 0], shapes[..., 1]), 0.0)
             a, b = (signals[..., place] * self._amplitude for place in (form.h.shape[1] - 1, -1))
-            level = contrast.left_side(margin, a, b) / margin.needed(powers)
-            return np.concatenate([moduli - self._errors * np.sqrt(powers)[..., None], level[..., None]], axis=-1) - 1
+            levels[..., -1] = contrast.left_side(margin, a, b) / margin.needed(power)
+            return levels - 1
 
-        found = Neighbourhood(form, w * math.sqrt(power), phi).best(margins, shape, contrast.shape_ranges)
-        power = self.least_power(found.w, found.phi)
-        if power > 1.1 * np.linalg.norm(found.w) ** 2:
-            return None
-        return Aim(contrast.applied(self._at(power), contrast.margin(tuple(found.extras), 0.0), power), power, True)
+        found = Neighbourhood(form, w, phi).best(margins, shape, contrast.shape_ranges)
+        return (found.extras[0], found.extras[1]), float(np.linalg.norm(found.w)) ** 2
 
     def _at(self, power: float) -> Form:
         shares = self.plain_floors(power).clip(min=LOWEST_FLOOR)

@@ -22,7 +22,7 @@ from optsr.model.units import dbm_to_watts
 from optsr.relaxation.certificate import certified_power, impossible_constraint, marks_absent_link
 from optsr.relaxation.plain_certificate import plain_power
 from optsr.relaxation.root import REFIT_LOSS, relax_fixed, relax_moving
-from optsr.relaxation.structured import Relaxation, Stop, relax
+from optsr.relaxation.structured import TOLERANCE, Relaxation, Stop, relax
 
 VERIFY_SLACK_DB = 1e-5
 
@@ -125,13 +125,18 @@ def anchor_power(anchor_dbm: float | None, form: Form) -> float:
 
 
 def solve_bound(
-    problem: Problem, exact: Form, rounded: Form, floors: Floors | None, deadline: Deadline
+    problem: Problem,
+    exact: Form,
+    rounded: Form,
+    floors: Floors | None,
+    deadline: Deadline,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Relaxation, Bound]:
     """Relax the `rounded` form, so that no result depends on the channels' units, and prove it on the `exact` one."""
     if floors and impossible_constraint(exact) is None:
         relaxation, proof = relax_moving(floors, rounded, deadline)
     else:
-        relaxation, proof = relax_fixed(exact, rounded, deadline)
+        relaxation, proof = relax_fixed(exact, rounded, deadline, tolerance)
     mu, d = proof.mu * exact.unit_w, np.zeros(len(exact.live))
     d[exact.live] = proof.d / exact.element_scale**2
     power = _root_power(exact, floors, mu, d, certified_power)  # from the numbers that are saved

@@ -10,7 +10,7 @@ from optsr.floors.base import Floors
 from optsr.model.form import Form
 from optsr.relaxation.certificate import Proof, impossible_constraint, lone_proof, strongest_proof
 from optsr.relaxation.factored import Start
-from optsr.relaxation.structured import Relaxation, Stop, relax
+from optsr.relaxation.structured import TOLERANCE, Relaxation, Stop, relax
 
 REFIT_LOSS = 1e-4
 _MOST_ROUNDS = 20
@@ -18,7 +18,12 @@ _LEAST_CUT = 1e-4  # the share by which new constraints must cut the relaxed sol
 
 
 def relax_fixed(
-    exact: Form, rounded: Form, deadline: Deadline, rows: np.ndarray | None = None, start: Start | None = None
+    exact: Form,
+    rounded: Form,
+    deadline: Deadline,
+    tolerance: float = TOLERANCE,
+    rows: np.ndarray | None = None,
+    start: Start | None = None,
 ) -> tuple[Relaxation, Proof]:
     """Under the form's own constraints, or under the sums of them that `rows` give."""
     on_exact, on_rounded = (None if rows is None else form.constraints.combined(rows) for form in (exact, rounded))
@@ -31,11 +36,11 @@ def relax_fixed(
         is_enough = rows is not None or proof.power * exact.reach().min() >= 1
         return proof if is_enough else max(proof, lone_proof(exact), key=lambda one: one.power)
 
-    relaxation = relax(rounded, deadline, constraints=on_rounded, start=start)
+    relaxation = relax(rounded, deadline, tolerance, constraints=on_rounded, start=start)
     proof = refitted(relaxation)
     # Channels that are parallel to within the rounding make the two forms differ.
     if relaxation.stop.failed or not math.isclose(proof.power, relaxation.power, rel_tol=REFIT_LOSS):
-        again = relax(exact, deadline, constraints=on_exact, factored=False)
+        again = relax(exact, deadline, tolerance, constraints=on_exact, factored=False)
         if again.power >= proof.power * (1 - REFIT_LOSS):
             return again, refitted(again)
         if not relaxation.stop.failed:
@@ -52,7 +57,7 @@ def relax_moving(floors: Floors, rounded: Form, deadline: Deadline) -> tuple[Rel
     best = lone._replace(power=floors.proved_power(lone.mu, lone.power))
     rows, start = floors.necessary_rows(None, best.power if 0 < best.power < math.inf else 1.0), None
     for _ in range(_MOST_ROUNDS):
-        relaxation, proof = relax_fixed(exact, rounded, deadline, rows if len(rows) else None, start)
+        relaxation, proof = relax_fixed(exact, rounded, deadline, TOLERANCE, rows if len(rows) else None, start)
         mu = proof.mu @ rows if len(rows) else proof.mu
         power = floors.proved_power(mu, proof.power * mu.sum() / (proof.mu.sum() or 1.0))
         stop, is_stuck = relaxation.stop, start and not power > best.power * (1 + _LEAST_CUT / 10)

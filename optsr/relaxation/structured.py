@@ -15,6 +15,7 @@ from optsr.relaxation.cone import complex_normal
 from optsr.relaxation.factored import Factor, Start
 from optsr.relaxation.path import CentralPath
 
+TOLERANCE = 1e-5
 _MAX_EVALUATIONS = 800  # of the factor, which by then has cost as much as the central path will
 _RANK_TOO_LOW = 20  # a gap of this many residuals is not for want of steps
 _VIOLATION = 10  # in tolerances, of any one constraint; their weighted sum is within one
@@ -92,7 +93,7 @@ class Relaxation:
 def relax(
     form: Form,
     deadline: Deadline | None = None,
-    tolerance: float = 1e-5,
+    tolerance: float = TOLERANCE,
     *,
     constraints: Constraints | None = None,
     cutoff: float = math.inf,

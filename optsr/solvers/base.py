@@ -14,7 +14,7 @@ from optsr.floors.choice import moving_floors
 from optsr.model.form import Form, constraint_form
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, solve_bound, warm_up_relaxation
-from optsr.relaxation.structured import Relaxation
+from optsr.relaxation.structured import TOLERANCE, Relaxation
 from optsr.solvers.result import Status, joined
 
 Point = tuple[np.ndarray, np.ndarray]  # (w, φ)
@@ -28,8 +28,8 @@ class Shared:
     Given a `fixed` form, it stands for that one alone, and its bound says nothing of the problem.
     """
 
-    def __init__(self, problem: Problem, fixed: Form | None = None) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, fixed: Form | None = None, tolerance: float = TOLERANCE) -> None:
+        self.problem, self._tolerance = problem, tolerance
         with one_thread():
             clock = Deadline()
             self.exact = fixed or constraint_form(problem)
@@ -47,7 +47,7 @@ class Shared:
         with deadline.paused():
             warm_up_relaxation()
         before = deadline.elapsed_s
-        relaxation, bound = solve_bound(self.problem, self.exact, self.form, self.floors, deadline)
+        relaxation, bound = solve_bound(self.problem, self.exact, self.form, self.floors, deadline, self._tolerance)
         self.latest = relaxation, replace(bound, runtime_s=self.form_s + deadline.elapsed_s - before)
         if not deadline.passed:
             self._solved = self.latest

@@ -1,7 +1,6 @@
 """Any solver for fixed floors, run in rounds on floors that move: for the mean rate, and for channel errors."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from optsr.floors.base import HIGHEST_POWER, Aim, Floors
 from optsr.floors.mean import MeanFloors
 from optsr.model.checker import check
-from optsr.relaxation.structured import Relaxation
+from optsr.relaxation.structured import TOLERANCE, Relaxation
 from optsr.solvers.base import (
     KEPT_START,
     MOST_STARTS,
@@ -29,7 +28,10 @@ _MOST_ROUNDS, _MOST_IDLE = 16, 2
 _MOST_FULL = 5  # rounds with all of the solver's starts; the others only go on from the last design
 _FAR = 1.25  # floors that have moved by this factor against each other may favour another basin
 _CLOSE = 5e-4  # a share of the power that is not worth another round
+_FITTING = 1.02
 _CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
+_HOPELESS = 0.1  # a miss at which one idle round is enough
+_LATER_TOLERANCE = 2e-3  # of a round's relaxation, which only guides the search
 _REFINED_SAMPLES, _RAW_SAMPLES = 8, 500
 
 
@@ -43,31 +45,30 @@ def run_in_rounds(solver: Solver, job: Job, floors: Floors) -> Outcome:
     if bound and bound.infeasible:
         return Outcome(None, Status.INFEASIBLE)
     rounds.follow()
-    if relaxation and isinstance(floors, MeanFloors) and floors.form.n_elements <= SMALL:
+    is_open = relaxation and rounds.power > relaxation.power * (1 + _CLOSE)
+    if relaxation and is_open and isinstance(floors, MeanFloors) and floors.form.n_elements <= SMALL:
         # Here a design with one state far brighter can win, and the balanced one does not lead to it.
-        for w, phi in _tilted_designs(floors, relaxation, job, rounds):
-            if (aim := floors.aim_at(w, phi)).power * (1 + _CLOSE) < rounds.power:
+        for w, phi in _tilted_designs(floors, relaxation, job):
+            if (aim := floors.aim_at(w, phi)).power * (1 + _CLOSE) < rounds.power and not job.deadline.passed:
                 rounds.solve(aim, (w, floors.form.nearest_phases(phi)))
                 rounds.follow()
     return rounds.outcome()
 
 
-def _tilted_designs(floors: MeanFloors, relaxation: Relaxation, job: Job, rounds: "_Rounds") -> Iterator[Point]:
+def _tilted_designs(floors: MeanFloors, relaxation: Relaxation, job: Job) -> list[Point]:
     """The best refined sample of the mean rate's own relaxation, and with b-bit phases the best raw one."""
-    for form, count in (
-        (floors.form.continuous(), _REFINED_SAMPLES),
-        (floors.form, _RAW_SAMPLES * floors.form.n_levels),
-    ):
-        best = Best(floors.judge)
-        if count and not job.deadline.passed and rounds.power > relaxation.power * (1 + _CLOSE):
-            if form.n_levels:
-                w, s = relaxation.sample(job.rng, _RAW_SAMPLES)
-                best.offer(w, form.phases_of(w, s))
-            else:
-                for w, s in zip(*relaxation.sample_apart(form, job.rng, count), strict=True):
-                    best.offer(*floors.refined(w, form.phases_of(w, s), form))
-        if best.point:
-            yield best.point
+    form, smooth, refined, raw = floors.form, floors.form.continuous(), Best(floors.judge), Best(floors.judge)
+    for w, s in zip(*relaxation.sample_apart(smooth, job.rng, _REFINED_SAMPLES), strict=True):
+        if not job.deadline.passed:
+            refined.offer(*floors.refined(w, smooth.phases_of(w, s), smooth))
+    if form.n_levels:
+        w, s = relaxation.sample(job.rng, _RAW_SAMPLES)
+        raw.offer(w, form.phases_of(w, s))
+    return [best.point for best in (refined, raw) if best.point]
+
+
+def _power_of(point: Point) -> float:
+    return float(np.linalg.norm(point[0])) ** 2
 
 
 class _Rounds:
@@ -91,7 +92,8 @@ class _Rounds:
         if start and form.n_levels and form.n_elements and not is_full:
             kept_phases, form, start = start[1], form.with_phases(start[1]), (start[0], start[1][:0])
             form = replace(form, live=np.zeros(0, bool), element_scale=np.zeros(0))
-        job = replace(self._job, shared=Shared(self._job.shared.problem, form), start=start)
+        shared = Shared(self._job.shared.problem, form, _LATER_TOLERANCE if self._powers else TOLERANCE)
+        job = replace(self._job, shared=shared, start=start)
         outcome, before = run_on_fixed_floors(replace(self._solver, starts=min(starts, MOST_STARTS)), job), self.power
         self._aim, self._point = aim, outcome.point
         if outcome.point:
@@ -105,18 +107,24 @@ class _Rounds:
         """Move the floors and solve again, until that promises nothing or twice brings nothing."""
         idle, miss = 0, math.inf
         for count in range(1, _MOST_ROUNDS):
-            if not self._point or idle == _MOST_IDLE or self._job.deadline.passed:
+            if not self._point or idle >= _MOST_IDLE or self._job.deadline.passed:
                 return
             aim = self._floors.aim(self._aim, *self._point)
             moves = aim.form.levels(*self._point) / self._aim.form.levels(*self._point)
             is_far = moves.max() > moves.min() * (_FAR if count > 1 else 1 + _CLOSE) and not aim.is_planned
             is_full = (count < _MOST_FULL and is_far) or (count < _MOST_FULL / 2 and not self._best)
-            if not is_full and self.power <= aim.power * (1 + _CLOSE * max(count - 2, 1)):
+            # The promise is of first order, so it counts only where the last floors nearly fitted.
+            promise = min(aim.power, _FITTING * _power_of(self._point))
+            if not is_full and self.power <= promise * (1 + _CLOSE * max(count - 2, 1)):
                 return
             power, last_miss = self.power, miss
             self.solve(aim, self._point, is_full)
-            miss = abs(float(np.linalg.norm(self._point[0])) ** 2 / aim.power - 1) if self._point else math.inf
-            idle = 0 if self.power < power * (1 - _CLOSE) or miss < _CLOSING * last_miss else idle + 1
+            miss = abs(_power_of(self._point) / aim.power - 1) if self._point else math.inf
+            idle = (
+                0
+                if self.power < power * (1 - _CLOSE) or miss < _CLOSING * last_miss
+                else idle + 1 + (miss > _HOPELESS and not self._best)
+            )
         self._settled = False
 
     def outcome(self) -> Outcome:
@@ -136,4 +144,4 @@ class _Rounds:
         return Outcome(None, Status.NO_DESIGN, history, note)
 
     def _scaled(self, point: Point, power: float = HIGHEST_POWER) -> Point:
-        return self._floors.form.to_problem(point[0] * math.sqrt(power) / np.linalg.norm(point[0]), point[1])
+        return self._floors.form.to_problem(point[0] * math.sqrt(power / _power_of(point)), point[1])

@@ -50,9 +50,9 @@ def test_the_relaxation_is_solved_once_and_charged_to_each(monkeypatch):
     optsr.solve(problem())
     solve_bound, calls = base.solve_bound, []
 
-    def slow(problem, exact, rounded, floors, deadline):
+    def slow(problem, exact, rounded, floors, deadline, tolerance):
         calls.append(deadline.charge(1000))
-        return solve_bound(problem, exact, rounded, floors, deadline)
+        return solve_bound(problem, exact, rounded, floors, deadline, tolerance)
 
     monkeypatch.setattr(base, "solve_bound", slow)
     report = optsr.compare(problem(), ["joint-sdr", "pbcd", "joint-sdr"])
