@@ -95,8 +95,9 @@ class Neighbourhood:
             return beam @ beam, 2 * beam @ on_beam
 
         def gradients(x: np.ndarray) -> np.ndarray:
-            inputs, slopes = self._inputs(*at(x)), self._slopes(at(x)[0]) @ basis
-            chain = block_diag(np.vstack([slopes.real, slopes.imag]), np.eye(len(extras)))
+            inputs, slopes = self._inputs(*at(x)), self._slopes(at(x)[0])
+            chain = np.eye(len(inputs), len(x), len(x) - len(inputs))  # the extras are their own inputs
+            chain[: 2 * len(slopes), :size] = np.vstack([slopes.real, slopes.imag]) @ basis
             nudges = np.diag(_NUDGE * np.linalg.norm(chain, axis=1).clip(min=1e-100))
             above, below = self._judged(margins, inputs + np.array([nudges, -nudges]))
             return (above - below).T / (2 * nudges.diagonal()) @ chain

@@ -31,7 +31,7 @@ _CLOSE = 5e-4  # a share of the power that is not worth another round
 _FITTING = 1.02
 _CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
 _HOPELESS = 0.1  # a miss at which one idle round is enough
-_LATER_TOLERANCE = 2e-3  # of a round's relaxation, which only guides the search
+_GUIDING_TOLERANCE = 2e-3  # of a round's relaxation, which only guides the search
 _REFINED_SAMPLES, _RAW_SAMPLES = 8, 500
 
 
@@ -92,7 +92,8 @@ class _Rounds:
         if start and form.n_levels and form.n_elements and not is_full:
             kept_phases, form, start = start[1], form.with_phases(start[1]), (start[0], start[1][:0])
             form = replace(form, live=np.zeros(0, bool), element_scale=np.zeros(0))
-        shared = Shared(self._job.shared.problem, form, _LATER_TOLERANCE if self._powers else TOLERANCE)
+        is_balanced_run = isinstance(self._floors, MeanFloors) and not self._powers  # repeated exactly, so never lost
+        shared = Shared(self._job.shared.problem, form, TOLERANCE if is_balanced_run else _GUIDING_TOLERANCE)
         job = replace(self._job, shared=shared, start=start)
         outcome, before = run_on_fixed_floors(replace(self._solver, starts=min(starts, MOST_STARTS)), job), self.power
         self._aim, self._point = aim, outcome.point
