@@ -123,7 +123,8 @@ class RobustFloors(Floors):
         on_plain = prices[: self._n_plain] / self.form.levels(w, phi)[: self._n_plain].clip(min=1e-100)
         top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), HIGHEST_POWER)
         bottom = min(reached, last.power) / _FIRST_STEP  # constraints that have no price now would bind lower down
-        contrast, signals, margin = self._contrast, self._brx_signals(w, phi), None
+        contrast, margin = self._contrast, None
+        signals = self._brx_signals(w, phi) if contrast else (0j, 0j)
 
         def shortfall(power: float) -> float:
             """The factor on `power` that its own floors would need."""

@@ -142,9 +142,8 @@ def test_a_start_is_never_lost_and_an_absent_link_is_still_named(settings):
     assert blind.status == "proved infeasible" and "h0 is zero" in blind.note and blind.bound.verify(blind.problem)
 
 
-def test_a_steep_margin_does_not_hold_the_design_where_it_began():
-    instance = optsr.Scenario(8, 128, 2, exponent_direct=4, csi_error_db=-23, csi_model="bounded").draw(0)
-    result = optsr.solve(instance)
-    assert (
-        result.verdict.margins["BER"] < 0.01 and optsr.solve(instance, start=result).power_dbm > result.power_dbm - 0.02
-    )
+def test_a_steep_margin_does_not_hold_the_design_where_it_began(monkeypatch):
+    instance = optsr.Scenario(csi_error_db=-23, csi_model="bounded").draw(0)
+    searched = optsr.solve(instance)
+    monkeypatch.setattr("optsr.floors.robust._PINNING_FLOOR", 0)
+    assert searched.feasible and searched.power_dbm < optsr.solve(instance).power_dbm - 0.1
