@@ -36,6 +36,16 @@ class Deadline:
         self._start -= seconds
 
     @contextlib.contextmanager
+    def shortened(self, share: float) -> Iterator[None]:
+        """For a step that may use only this share of the time that is left."""
+        limit_s = self.limit_s
+        self.limit_s = min(limit_s, self.elapsed_s + share * self.left_s)
+        try:
+            yield
+        finally:
+            self.limit_s = limit_s
+
+    @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
         """For importing and compiling."""
         before = self.elapsed_s

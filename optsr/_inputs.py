@@ -42,7 +42,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     known = list(options)
     if isinstance(value, str) and value in known:
         return str(value)
-    nearest = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5) if value is not None else []
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
     raise InputError(f"unknown {name} {value!r}{hint}; expected one of {', '.join(known)}")
 

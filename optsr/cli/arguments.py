@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 from optsr._inputs import InputError
 from optsr._version import __version__
+from optsr.model.assumptions import PERFECT
 from optsr.model.conventions import CONVENTIONS
 from optsr.model.problem import SYSTEMS
 from optsr.solvers.run import BUILT_IN
@@ -68,6 +69,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def decibels(text: str) -> float | str:
+    """argparse names the function in its errors."""
+    return text if text == PERFECT else float(text)
+
+
 def _add_design(parser: argparse.ArgumentParser, summary: str, required: bool = False) -> None:
     parser.add_argument(
         "--design", nargs="+", action="append", default=[], required=required, metavar="FILE", help=summary
@@ -106,8 +112,8 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     targets.add_argument("--symbols-per-bit", type=int, metavar="T", help="default: 50")
     targets.add_argument("--phase-bits", type=int, metavar="B", help="default: continuous phases")
     targets.add_argument("--rate-model", metavar="NAME", help="balanced (the default: in each RIS state) or mean")
-    error = "the channel errors' energy over the estimates' (default: perfect knowledge)"
-    targets.add_argument("--csi-error-db", type=float, metavar="DB", help=error)
+    error = "the channel errors' energy over the estimates', in dB, or perfect (the default)"
+    targets.add_argument("--csi-error-db", type=decibels, metavar="DB", help=error)
     targets.add_argument("--csi-model", metavar="NAME", help="gaussian (the default) or bounded")
     targets.add_argument(
         "--outage", type=float, metavar="P", help="of each target, for Gaussian errors (default: 0.05)"

@@ -1,7 +1,6 @@
 """One function for each subcommand. Each returns the exit code."""
 
 import tomllib
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from optsr.loading.load import PROBLEM_ROLES, problems_in
 from optsr.loading.load_design import DESIGN_ROLES, load_design
 from optsr.loading.study_file import read_study
 from optsr.loading.targets import given_targets
-from optsr.model.assumptions import ERROR_DETAILS
+from optsr.model.assumptions import warn_of_idle_details
 from optsr.model.checker import check
 from optsr.model.conventions import CHANNEL_NAMES
 from optsr.model.problem import TARGET_NAMES, Problem
@@ -148,10 +147,7 @@ def _problem(args: Namespace) -> tuple[Problem, Catalog | None]:
 
 
 def _with_idle_flags_told(problem: Problem, given: dict[str, Any]) -> Problem:
-    if problem.csi_error_db is None and given.keys() & set(ERROR_DETAILS):
-        warnings.warn("--csi-model and --outage do nothing without --csi-error-db", stacklevel=2)
-    elif "outage" in given and not problem._has_outage:
-        warnings.warn("--outage does nothing for bounded errors, which may cause none", stacklevel=2)
+    warn_of_idle_details(given, problem.csi_error_db is not None, problem._has_outage)
     return problem
 
 

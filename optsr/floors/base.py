@@ -52,8 +52,8 @@ class Floors(ABC):
         """The least power that `w` can be scaled to and be feasible. Infinite where none is enough."""
 
     @abstractmethod
-    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
-        """From the design that a solver found for the `last` aim."""
+    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray, best: float) -> Aim:
+        """From the design that a solver found for the `last` aim, and the `best` power so far."""
 
 
 def crossing(rise: Callable[[float], float], guess: float, tolerance: float = 1e-11) -> tuple[float, float]:

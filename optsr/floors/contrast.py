@@ -1,4 +1,4 @@
-"""The energy detector's constraint under channel errors. docs/robust.md derives each formula here.
+"""The energy detector's constraint under channel errors. docs/csi.md derives each formula here.
 
 All is over the noise amplitude, with F = 2κRe(a b̄) − |a|² − |b|², which must be at least 1.
 """

@@ -96,7 +96,7 @@ class MeanFloors(Floors):
         efficiency = float(self.judge.efficiency(w, phi))
         return 1 / efficiency if efficiency > 0 else math.inf
 
-    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
+    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray, best: float) -> Aim:
         """The tilts of the best design nearby. At fixed floors a solver would stay in their corner."""
         return self.aim_at(*self.refined(w, phi, self.form))
 

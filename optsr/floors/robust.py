@@ -113,7 +113,7 @@ class RobustFloors(Floors):
             power = power if surplus(power) >= 0 else crossing(surplus, power)[1]
         return power * (1 + _ROUNDING)
 
-    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray) -> Aim:
+    def aim(self, last: Aim, w: np.ndarray, phi: np.ndarray, best: float) -> Aim:
         """The floors at the power at which, to first order, the solver's next design will just meet them."""
         w = w / np.linalg.norm(w)
         before = last.form.levels(w, phi)
@@ -121,8 +121,10 @@ class RobustFloors(Floors):
         # A constraint that is beaten keeps its price, so only its change counts.
         prices = Neighbourhood(last.form, w, phi).prices() * before * reached
         on_plain = prices[: self._n_plain] / self.form.levels(w, phi)[: self._n_plain].clip(min=1e-100)
-        top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), HIGHEST_POWER)
-        bottom = min(reached, last.power) / _FIRST_STEP  # constraints that have no price now would bind lower down
+        top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), best, HIGHEST_POWER)
+        bottom = (
+            min(reached, last.power, best) / _FIRST_STEP
+        )  # constraints that have no price now would bind lower down
         contrast, margin = self._contrast, None
         signals = self._brx_signals(w, phi) if contrast else (0j, 0j)
 

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from optsr._inputs import InputError
-from optsr.model.assumptions import ASSUMPTIONS, ERROR_DETAILS
+from optsr.model.assumptions import ASSUMPTIONS, ERROR_DETAILS, PERFECT
 from optsr.model.problem import TARGET_NAMES, WORDS_FOR_NONE, checked_targets
 from optsr.readers.catalog import Catalog
 from optsr.readers.variable import DAMAGED, Variable
@@ -55,7 +55,7 @@ def all_targets(catalog: Catalog, given: dict[str, Any], is_workspace: bool) -> 
 def idle_targets(catalog: Catalog, given: dict[str, Any]) -> set[str]:
     """Without a channel error, a user's `outage` is no target of ours, and is left alone."""
     stated = {variable.leaf for variable in catalog.variables} | catalog.names.keys()
-    has_error = given["csi_error_db"] is not None if "csi_error_db" in given else "csi_error_db" in stated
+    has_error = given["csi_error_db"] not in (None, PERFECT) if "csi_error_db" in given else "csi_error_db" in stated
     return set() if has_error or is_ours(catalog.variables) else set(ERROR_DETAILS) - catalog.names.keys()
 
 

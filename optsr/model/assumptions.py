@@ -1,6 +1,7 @@
 """The settings that depart from the paper's balanced rates on known channels."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from optsr._inputs import InputError, choice, number
@@ -10,10 +11,12 @@ CSI_MODELS = ("gaussian", "bounded")
 USUAL_OUTAGE = 0.05
 ASSUMPTIONS = {"rate_model": "balanced", "csi_error_db": None, "csi_model": "gaussian", "outage": USUAL_OUTAGE}
 ERROR_DETAILS = ("csi_model", "outage")  # they act only beside csi_error_db
+PERFECT = "perfect"  # for a csi_error_db of None, which flags and study files cannot say
 _LEAST_OUTAGE = 1e-30
 
 
 def checked_assumptions(rate_model: Any, csi_error_db: Any, csi_model: Any, outage: Any) -> dict[str, Any]:
+    csi_error_db = None if isinstance(csi_error_db, str) and csi_error_db == PERFECT else csi_error_db
     settings: dict[str, Any] = {
         "rate_model": choice("rate_model", rate_model, RATE_MODELS),
         "csi_error_db": None if csi_error_db is None else number("csi_error_db", csi_error_db, -200, 100),
@@ -28,6 +31,21 @@ def checked_assumptions(rate_model: Any, csi_error_db: Any, csi_model: Any, outa
             "since a channel error is modelled only for the rate in each RIS state"
         )
     return settings
+
+
+def errors_in(fixed: Mapping[str, Any], vary: Mapping[str, list[Any]]) -> tuple[bool, bool]:
+    """Whether any point of a sweep has a channel error, and whether any has a Gaussian one."""
+    sizes, models = (vary.get(name, [fixed.get(name, ASSUMPTIONS[name])]) for name in ("csi_error_db", "csi_model"))
+    has_error = any(size is not None for size in sizes)
+    return has_error, has_error and "gaussian" in models
+
+
+def warn_of_idle_details(given: Iterable[str], has_error: bool, has_outage: bool) -> None:
+    """A setting that was given, and that changes nothing, would make a result look like what it is not."""
+    if not has_error and (idle := [name for name in ERROR_DETAILS if name in given]):
+        warnings.warn(f"without csi_error_db there is no channel error, so {idle[0]} does nothing", stacklevel=3)
+    elif not has_outage and "outage" in given:
+        warnings.warn("bounded errors allow no outage, so outage does nothing", stacklevel=3)
 
 
 def without_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice, instance, integer, number
-from optsr.model.assumptions import ASSUMPTIONS, USUAL_OUTAGE, checked_assumptions, described, without_defaults
+from optsr.model.assumptions import ASSUMPTIONS, PERFECT, USUAL_OUTAGE, checked_assumptions, described, without_defaults
 from optsr.model.channels import Channels
 from optsr.model.conventions import CONVENTIONS, Convention, Signal
 from optsr.model.detector import detector_ratio
@@ -17,7 +17,7 @@ from optsr.model.units import from_db, to_db
 
 SYSTEMS = ("id-sr", "c-sr", "no-brx", "no-ris")
 TARGET_NAMES = ("noise_dbm", "snr_db", "rate", "ber", "symbols_per_bit", "system", "phase_bits", *ASSUMPTIONS)
-WORDS_FOR_NONE = {"phase_bits": "continuous", "csi_error_db": "perfect"}  # in tables and study files
+WORDS_FOR_NONE = {"phase_bits": "continuous", "csi_error_db": PERFECT}  # in tables and study files
 PAPER_SNR_DB, PAPER_BER, PAPER_SYMBOLS = 15.0, 0.0786, 50
 
 

@@ -56,11 +56,11 @@ def relax_moving(floors: Floors, rounded: Form, deadline: Deadline) -> tuple[Rel
     exact, lone = floors.form, lone_proof(floors.form)
     best = lone._replace(power=floors.proved_power(lone.mu, lone.power))
     rows, start = floors.necessary_rows(None, best.power if 0 < best.power < math.inf else 1.0), None
-    for _ in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS):
         relaxation, proof = relax_fixed(exact, rounded, deadline, TOLERANCE, rows if len(rows) else None, start)
         mu = proof.mu @ rows if len(rows) else proof.mu
         power = floors.proved_power(mu, proof.power * mu.sum() / (proof.mu.sum() or 1.0))
-        stop, is_stuck = relaxation.stop, start and not power > best.power * (1 + _LEAST_CUT / 10)
+        stop, is_stuck = relaxation.stop, count and not power > best.power * (1 + _LEAST_CUT / 10)
         if power > best.power:
             best = Proof(power, mu, proof.d)
         if best.power == math.inf or stop is not Stop.SOLVED or is_stuck:

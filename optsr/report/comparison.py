@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from optsr._version import FORMAT_VERSION
+from optsr.model.assumptions import ERROR_DETAILS
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, remark
 from optsr.report.document import Document
@@ -79,7 +80,7 @@ class Comparison(Document, Mapping[str, Result]):
             result_row(result)
             | between
             | {"above_best_db": result.power_dbm - best_dbm if result.feasible else math.nan}
-            | ({"worst_outage": _worst_outage(result)} if self.problem._has_outage else {})
+            | ({"worst_outage": worst_outage(result)} if self.problem._has_outage else {})
             for result in self.values()
         ]
 
@@ -143,8 +144,8 @@ def _least_dbm(results: Iterable[Result | None]) -> float:
     return best.power_dbm if best else math.nan
 
 
-def _worst_outage(result: Result) -> float:
-    return max(result.verdict.outages.values()) if result.verdict else math.nan
+def worst_outage(result: Result) -> float:
+    return max(result.verdict.outages.values(), default=math.nan) if result.verdict else math.nan
 
 
 def _model_notes(problem: Problem, bound: Bound | None) -> list[str]:
@@ -194,7 +195,8 @@ def result_row(result: Result) -> dict[str, Any]:
 
 def problem_data(problem: Problem) -> dict[str, Any]:
     sizes = {name: getattr(problem.channels, name) for name in ("n_antennas", "n_elements", "n_prs")}
-    return sizes | {name: value for name, value in vars(problem).items() if name != "channels"}
+    details = {} if problem.csi_error_db is None else {name: getattr(problem, name) for name in ERROR_DETAILS}
+    return sizes | {name: value for name, value in vars(problem).items() if name != "channels"} | details
 
 
 def bound_data(bound: Bound) -> dict[str, Any]:

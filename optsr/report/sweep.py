@@ -120,13 +120,23 @@ class Sweep(Document):
             axes.plot(x, middle, label=plain(name), **style)
             axes.vlines(x, below, above, color=style["color"], linewidth=0.8)
             for place, height, row in zip(x, middle, rows, strict=True):
-                if 0 < row["compared"] < row["trials"] and row["solver"] == self.summary[0]["solver"]:
-                    count = f"{row['compared']}/{row['trials']}"
-                    axes.annotate(count, (place, height), (4, -9), textcoords="offset points", fontsize=6)
+                if row["compared"] < row["trials"] and row["solver"] == self.summary[0]["solver"]:
+                    _mark_count(axes, row, place, height, style["color"], index)
         axes.set_ylabel(label)
         if y == "runtime_s" and any(row[y] > 0 for row in self.summary):
             log_scale(axes, "y")
         legend_above(axes)
+
+
+def _mark_count(axes: Any, row: Row, place: float, height: float, color: str, index: int) -> None:
+    """A point with no trial to compare has no height, so its count goes at the top, in its series' colour."""
+    count, style = f"{row['compared']}/{row['trials']}", {"textcoords": "offset points", "fontsize": 6}
+    if row["compared"]:
+        axes.annotate(count, (place, height), (4, -9), **style)
+        return
+    axes.update_datalim([(place, 0)], updatey=False)
+    axes.autoscale_view()
+    axes.annotate(count, (place, 1), (0, -8 - 7 * index), ("data", "axes fraction"), color=color, ha="center", **style)
 
 
 def _shown(name: str, value: Any) -> Any:
@@ -141,6 +151,11 @@ def _lay_out_axis(axes: Any, name: str, values: list[Any]) -> dict[Any, float]:
         if len(moving) == 1:
             label, places = f"{label}, {'xyz'[moving[0]]} (m)", [value[moving[0]] for value in values]
     axes.set_xlabel(label)
+    if name == "csi_error_db" and None in values and len(values) > 2:  # minus infinity, drawn one mean step down
+        sizes = [value for value in values if value is not None]
+        places = [min(sizes) - np.ptp(sizes) / (len(sizes) - 1) if value is None else value for value in values]
+        axes.set_xticks(places, [f"{_shown(name, value):{'' if value is None else 'g'}}" for value in values])
+        return dict(zip(values, places, strict=True))
     if not all(isinstance(place, int | float) and math.isfinite(place) for place in places):
         axes.set_xticks(range(len(values)), [str(_shown(name, value)) for value in values])
         return {value: place for place, value in enumerate(values)}

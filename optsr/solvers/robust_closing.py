@@ -40,7 +40,10 @@ class RobustClosing:
         elif not self._design:
             status = Status.NO_DESIGN
         elif status is Status.CONVERGED:
-            status, self._note = Status.STALLED, joined(self._note, "the rest is the errors' cost that it cannot prove")
+            status, self._note = (
+                Status.STALLED,
+                joined(self._note, "branching on the necessary floors can prove no more"),
+            )
         converged = self._is_closed if self._bound.tree else self._bound.converged
         bound = replace(self._bound, runtime_s=deadline.elapsed_s, converged=converged)
         w, phi = self._design or (None, None)

@@ -8,11 +8,10 @@ import numpy as np
 from optsr.floors.base import HIGHEST_POWER, Aim, Floors
 from optsr.floors.mean import MeanFloors
 from optsr.model.checker import check
-from optsr.relaxation.structured import TOLERANCE, Relaxation
+from optsr.relaxation.structured import TOLERANCE
 from optsr.solvers.base import (
     KEPT_START,
     MOST_STARTS,
-    Best,
     Job,
     Outcome,
     Point,
@@ -21,18 +20,21 @@ from optsr.solvers.base import (
     Solver,
     run_on_fixed_floors,
 )
+from optsr.solvers.far_designs import better_surface, tilted_designs
 from optsr.solvers.lagrangian import SMALL
 from optsr.solvers.result import Status, joined
 
 _MOST_ROUNDS, _MOST_IDLE = 16, 2
-_MOST_FULL = 5  # rounds with all of the solver's starts; the others only go on from the last design
-_FAR = 1.25  # floors that have moved by this factor against each other may favour another basin
+_MOST_FULL, _FULL_WITHOUT_DESIGN = (
+    6,
+    2,
+)  # rounds with all of the solver's starts; the others only go on from the last design
+_FAR, _FAR_FOR_LEVELS = 1.25, 1.06  # b-bit phases follow the floors only in full rounds
 _CLOSE = 5e-4  # a share of the power that is not worth another round
-_FITTING = 1.02
+_FITTING = 0.02
 _CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
 _HOPELESS = 0.1  # a miss at which one idle round is enough
 _GUIDING_TOLERANCE = 2e-3  # of a round's relaxation, which only guides the search
-_REFINED_SAMPLES, _RAW_SAMPLES = 8, 500
 
 
 def run_in_rounds(solver: Solver, job: Job, floors: Floors) -> Outcome:
@@ -40,31 +42,20 @@ def run_in_rounds(solver: Solver, job: Job, floors: Floors) -> Outcome:
     rounds = _Rounds(solver, job, floors)
     if job.start:
         rounds.offer(job.start, KEPT_START)
-    rounds.solve(Aim(floors.form, 0.0), job.start)
     relaxation, bound = job.shared.relaxation(job.deadline) if solver._proves_gap else (None, None)
     if bound and bound.infeasible:
         return Outcome(None, Status.INFEASIBLE)
+    rounds.solve(Aim(floors.form, 0.0), job.start)
     rounds.follow()
-    is_open = relaxation and rounds.power > relaxation.power * (1 + _CLOSE)
-    if relaxation and is_open and isinstance(floors, MeanFloors) and floors.form.n_elements <= SMALL:
-        # Here a design with one state far brighter can win, and the balanced one does not lead to it.
-        for w, phi in _tilted_designs(floors, relaxation, job):
-            if (aim := floors.aim_at(w, phi)).power * (1 + _CLOSE) < rounds.power and not job.deadline.passed:
-                rounds.solve(aim, (w, floors.form.nearest_phases(phi)))
-                rounds.follow()
+    if relaxation and floors.form.n_elements <= SMALL and rounds.power > relaxation.power * (1 + _CLOSE):
+        if surface := better_surface(floors, rounds.power, job.deadline):
+            rounds.offer(surface)
+        if isinstance(floors, MeanFloors):
+            for w, phi in tilted_designs(floors, relaxation, job):
+                if (aim := floors.aim_at(w, phi)).power * (1 + _CLOSE) < rounds.power and not job.deadline.passed:
+                    rounds.solve(aim, (w, floors.form.nearest_phases(phi)))
+                    rounds.follow()
     return rounds.outcome()
-
-
-def _tilted_designs(floors: MeanFloors, relaxation: Relaxation, job: Job) -> list[Point]:
-    """The best refined sample of the mean rate's own relaxation, and with b-bit phases the best raw one."""
-    form, smooth, refined, raw = floors.form, floors.form.continuous(), Best(floors.judge), Best(floors.judge)
-    for w, s in zip(*relaxation.sample_apart(smooth, job.rng, _REFINED_SAMPLES), strict=True):
-        if not job.deadline.passed:
-            refined.offer(*floors.refined(w, smooth.phases_of(w, s), smooth))
-    if form.n_levels:
-        w, s = relaxation.sample(job.rng, _RAW_SAMPLES)
-        raw.offer(w, form.phases_of(w, s))
-    return [best.point for best in (refined, raw) if best.point]
 
 
 def _power_of(point: Point) -> float:
@@ -95,8 +86,12 @@ class _Rounds:
         is_balanced_run = isinstance(self._floors, MeanFloors) and not self._powers  # repeated exactly, so never lost
         shared = Shared(self._job.shared.problem, form, TOLERANCE if is_balanced_run else _GUIDING_TOLERANCE)
         job = replace(self._job, shared=shared, start=start)
-        outcome, before = run_on_fixed_floors(replace(self._solver, starts=min(starts, MOST_STARTS)), job), self.power
-        self._aim, self._point = aim, outcome.point
+        # Until there is a design, a round must leave time for the next.
+        with job.deadline.shortened(1.0 if is_balanced_run or self._best else 0.5):
+            outcome = run_on_fixed_floors(replace(self._solver, starts=min(starts, MOST_STARTS)), job)
+        self._aim, self._point, before = aim, outcome.point, self.power
+        if is_full:
+            self._full_aim = aim
         if outcome.point:
             self._point = outcome.point[0], outcome.point[1] if kept_phases is None else kept_phases
             self.offer(self._point)
@@ -106,27 +101,36 @@ class _Rounds:
 
     def follow(self) -> None:
         """Move the floors and solve again, until that promises nothing or twice brings nothing."""
-        idle, miss = 0, math.inf
+        idle, miss, n_full = 0, 0.0, 1
         for count in range(1, _MOST_ROUNDS):
             if not self._point or idle >= _MOST_IDLE or self._job.deadline.passed:
                 return
-            aim = self._floors.aim(self._aim, *self._point)
-            moves = aim.form.levels(*self._point) / self._aim.form.levels(*self._point)
-            is_far = moves.max() > moves.min() * (_FAR if count > 1 else 1 + _CLOSE) and not aim.is_planned
-            is_full = (count < _MOST_FULL and is_far) or (count < _MOST_FULL / 2 and not self._best)
+            aim = self._floors.aim(self._aim, *self._point, self.power)
+            is_full = self._has_moved(aim, self._point) or (count <= _FULL_WITHOUT_DESIGN and not self._best)
+            is_full &= n_full < _MOST_FULL
             # The promise is of first order, so it counts only where the last floors nearly fitted.
-            promise = min(aim.power, _FITTING * _power_of(self._point))
-            if not is_full and self.power <= promise * (1 + _CLOSE * max(count - 2, 1)):
+            fitted = max(miss, self.power / _power_of(self._point) - 1) < _FITTING
+            if fitted and not is_full and self.power <= aim.power * (1 + _CLOSE * max(count - 2, 1)):
                 return
-            power, last_miss = self.power, miss
+            power, last_miss, n_full = self.power, miss if count > 1 else math.inf, n_full + is_full
             self.solve(aim, self._point, is_full)
             miss = abs(_power_of(self._point) / aim.power - 1) if self._point else math.inf
-            idle = (
-                0
-                if self.power < power * (1 - _CLOSE) or miss < _CLOSING * last_miss
-                else idle + 1 + (miss > _HOPELESS and not self._best)
-            )
+            if self.power < power * (1 - _CLOSE) or miss < _CLOSING * last_miss:
+                idle = 0
+            else:
+                idle += _MOST_IDLE if miss > _HOPELESS and not self._best else 1
         self._settled = False
+
+    def _has_moved(self, aim: Aim, point: Point) -> bool:
+        """Whether the floors have moved so far against each other that another basin may be better."""
+        if len(self._powers) == 1:
+            last, most = self._aim, 1 + _CLOSE
+        elif aim.form.n_levels and aim.form.n_elements:
+            last, most = self._full_aim, _FAR_FOR_LEVELS
+        else:
+            last, most = self._aim, math.inf if aim.is_planned else _FAR
+        moves = aim.form.levels(*point) / last.form.levels(*point)
+        return most < math.inf and bool(moves.max() > moves.min() * most)
 
     def outcome(self) -> Outcome:
         """With the status, note and history of the round that found the design, or else of the first."""
@@ -141,7 +145,7 @@ class _Rounds:
         if status in (Status.TIME_LIMIT, Status.ERROR):
             return Outcome(None, status, history, note)
         if self._point and (failing := check(self._job.shared.problem, *self._scaled(self._point)).violated):
-            note = joined(note, f"the channel error keeps its design from the {failing[0]} at any power")
+            note = joined(note, f"under the channel error, its last design misses the {failing[0]} at every power")
         return Outcome(None, Status.NO_DESIGN, history, note)
 
     def _scaled(self, point: Point, power: float = HIGHEST_POWER) -> Point:

@@ -16,7 +16,7 @@ from optsr._atomic import write_text
 from optsr._inputs import InputError
 from optsr._machine import environment
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
-from optsr.model.assumptions import ASSUMPTIONS
+from optsr.model.assumptions import ASSUMPTIONS, errors_in
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
 from optsr.report.table import csv_document, csv_row
@@ -45,6 +45,10 @@ _COLUMNS: dict[str, Callable[[str], Any]] = {
 }
 
 
+def _later_columns(settings: dict[str, Any]) -> dict[str, Callable[[str], Any]]:
+    return {"worst_outage": _number} if errors_in(settings["scenario"], settings["vary"])[1] else {}
+
+
 def points_of(vary: dict[str, list[Any]]) -> list[dict[str, Any]]:
     """Every combination of the varied settings. A row's `point` is its place in this list."""
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
@@ -66,7 +70,7 @@ class SweepFolder:
 
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         self._folder, self._settings = folder, settings
-        self._keys = ["point", *settings["vary"], *_COLUMNS]
+        self._keys = ["point", *settings["vary"], *_COLUMNS, "format_version", *_later_columns(settings)]
         self._open = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -178,7 +182,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
         version, settings, environments = record["format_version"], record["settings"], record["environments"]
-        if not (isinstance(settings["vary"], dict) and isinstance(settings["solvers"], dict) and environments[0]):
+        if not (all(isinstance(settings[key], dict) for key in ("scenario", "vary", "solvers")) and environments[0]):
             raise ValueError("it lacks its settings or environments")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path} is not the record of a sweep ({type(error).__name__}: {error})") from None
@@ -192,13 +196,13 @@ def _read_rows(folder: Path, settings: dict[str, Any]) -> list[Row]:
         return []
     # A kill can leave half a line at the end, and only there.
     *lines, _ = path.read_bytes().decode("utf-8-sig", errors="replace").split("\n")
-    points = points_of(settings["vary"])
+    points, columns = points_of(settings["vary"]), _COLUMNS | _later_columns(settings)
     rows = {}
     reader = csv.DictReader(lines)
     try:
         for cells in reader:
             point = int(cells["point"])
-            row = {"point": point} | points[point] | {key: read(cells[key]) for key, read in _COLUMNS.items()}
+            row = {"point": point} | points[point] | {key: read(cells[key]) for key, read in columns.items()}
             known = row["system"] in settings["systems"] and row["solver"] in settings["solvers"]
             if not (known and point >= 0 and 0 <= row["trial"] < settings["trials"] and cells["format_version"]):
                 raise ValueError

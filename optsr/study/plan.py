@@ -10,10 +10,10 @@ import numpy as np
 
 from optsr._clock import Deadline
 from optsr._inputs import InputError, choice
-from optsr.model.assumptions import without_defaults
+from optsr.model.assumptions import PERFECT, errors_in, warn_of_idle_details, without_defaults
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
-from optsr.report.comparison import problem_data, result_row
+from optsr.report.comparison import problem_data, result_row, worst_outage
 from optsr.report.summary import Row
 from optsr.solvers.base import Shared
 from optsr.solvers.certify import certify_after
@@ -35,6 +35,7 @@ class Task:
     bound: bool
     time_limit_s: float | None
     certify_s: float | None
+    has_outages: bool  # whether any point of its sweep has Gaussian errors
 
     def __call__(self) -> list[Row]:
         try:
@@ -47,14 +48,17 @@ class Task:
                     proof = certify_after(shared, results, Deadline(self.certify_s), seed, jobs=1, progress=False)
                     bound = proof.bound or bound
                 results = [with_bound(result, bound) for result in results]
-            return [self.place | result_row(result) for result in results]
+            return [self._row(result) for result in results]
         except Exception as error:
             return self.failed(describe(error))
 
     def failed(self, note: str) -> list[Row]:
         source: Any = self.source  # a result with no design never looks at its problem
         results = (Result(label, source, None, None, Status.ERROR, math.nan, note=note) for label in self.methods)
-        return [self.place | result_row(result) for result in results]
+        return [self._row(result) for result in results]
+
+    def _row(self, result: Result) -> Row:
+        return self.place | result_row(result) | ({"worst_outage": worst_outage(result)} if self.has_outages else {})
 
     def split(self) -> list["Task"]:
         return [replace(self, methods={label: method}) for label, method in self.methods.items()]
@@ -79,6 +83,8 @@ class Plan:
             raise InputError(f"the sweep has {self.n_runs:,} runs; the limit is {_MAX_RUNS:,}")
         for settings, system, source in itertools.product(points_of(self.vary), self.systems, self.sources):
             source.replace(**settings, system=system)
+        fixed = without_defaults(vars(self.sources[0]))
+        warn_of_idle_details([*fixed, *self.vary], *errors_in(fixed, self.vary))
 
     @property
     def n_runs(self) -> int:
@@ -86,7 +92,7 @@ class Plan:
 
     def tasks(self, done: set[tuple]) -> Iterator[Task]:
         """Trial by trial, so that a sweep that is cut short has covered every point alike."""
-        points = points_of(self.vary)
+        points, has_outages = points_of(self.vary), errors_in(vars(self.sources[0]), self.vary)[1]
         for trial in range(self.trials):
             # The seed leaves out the point, so that every point sees the same fading. 48 bits survive a spreadsheet.
             seed = int(np.random.SeedSequence([self.seed, trial]).generate_state(1, np.uint64)[0] >> np.uint64(16))
@@ -97,14 +103,14 @@ class Plan:
                 if left:
                     source = self.sources[trial % len(self.sources)].replace(**settings, system=system)
                     place = {"point": point, **settings, "system": system, "trial": trial, "seed": seed}
-                    yield Task(source, place, left, self.bound, self.time_limit_s, self.certify_s)
+                    yield Task(source, place, left, self.bound, self.time_limit_s, self.certify_s, has_outages)
 
     def settings(self) -> dict[str, Any]:
         first = self.sources[0]
         return {
             "scenario": without_defaults(asdict(first))
             if isinstance(first, Scenario)
-            else problem_data(first) | {"sha256": digest(list(self.sources))},
+            else without_defaults(problem_data(first)) | {"sha256": digest(list(self.sources))},
             "vary": self.vary,
             "systems": self.systems,
             "solvers": {label: identity(method) for label, method in self.methods.items()},
@@ -129,6 +135,7 @@ def distinct(name: str, values: Any) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{name} is {values!r}; expected a list of values")
     listed = [_plain(value) for value in values]
+    listed = [None if value == PERFECT else value for value in listed] if "csi_error_db" in name else listed
     if not listed or any(value in listed[:i] for i, value in enumerate(listed)):
         raise InputError(f"{name} is {listed!r}; expected at least one value, and none twice")
     return listed

@@ -128,7 +128,7 @@ def test_an_error_that_can_cancel_a_signal_is_proved_to(solver):
 def test_an_unreachable_ber_without_a_certificate_is_not_called_proved():
     instance = problem(change={"h0": arrays()["h0"] / 100}, csi_error_db=-10)
     for result in (optsr.solve(instance), optsr.solve(instance, "pbcd"), optsr.certify(instance, jobs=1)):
-        assert result.status == "found no design" and "channel error keeps its design from the BER" in result.note
+        assert result.status == "found no design" and "channel error, its last design misses the BER" in result.note
         assert np.isfinite(result.bound.power_dbm) and result.bound.verify(instance)
 
 
@@ -142,8 +142,36 @@ def test_a_start_is_never_lost_and_an_absent_link_is_still_named(settings):
     assert blind.status == "proved infeasible" and "h0 is zero" in blind.note and blind.bound.verify(blind.problem)
 
 
+@pytest.mark.parametrize(("elements", "seed"), [(16, 5), (64, 2)])
+def test_rounds_go_on_after_a_first_design_that_is_far_from_its_floors(elements, seed):
+    result = optsr.solve(optsr.Scenario(4, elements, 2, csi_error_db=-20, csi_model="bounded").draw(seed))
+    assert result.gap_db < 0.75 and result.history["round_power_dbm"][1] > result.power_dbm + 0.9
+
+
+def test_the_best_of_a_few_surfaces_is_found_where_the_rounds_lead_to_another():
+    scenario = optsr.Scenario(1, 4, 2, phase_bits=1, exponent_direct=5, csi_error_db=-19, csi_model="bounded")
+    instance = scenario.draw(144)
+    least = min(least_dbm(instance, (1, *signs)) for signs in itertools.product([1, -1], repeat=3))
+    assert optsr.solve(instance).power_dbm == pytest.approx(least, abs=1e-3)
+
+
 def test_a_steep_margin_does_not_hold_the_design_where_it_began(monkeypatch):
     instance = optsr.Scenario(csi_error_db=-23, csi_model="bounded").draw(0)
     searched = optsr.solve(instance)
     monkeypatch.setattr("optsr.floors.robust._PINNING_FLOOR", 0)
     assert searched.feasible and searched.power_dbm < optsr.solve(instance).power_dbm - 0.1
+
+
+def test_a_slow_solver_s_first_round_leaves_time_for_a_robust_design(monkeypatch):
+    run_once = optsr.PBCD._run_once
+
+    def until_its_limit(self, job):
+        outcome = run_once(self, job)
+        job.deadline.charge(min(job.deadline.left_s, 1000))
+        return outcome
+
+    instance = problem(snr_db=-10, ber=1e-4, csi_error_db=-35, csi_model="bounded")
+    optsr.solve(instance, "pbcd")  # compiles
+    monkeypatch.setattr(optsr.PBCD, "_run_once", until_its_limit)
+    result = optsr.solve(instance, "pbcd", time_limit_s=1000)
+    assert result.feasible and result.status == "time limit" and len(result.history["round_power_dbm"]) > 1

@@ -31,6 +31,7 @@ def test_the_settings_go_from_flags_through_a_file_to_verify(cli, title):
     assert code == 0 and printed.splitlines()[0].endswith(title)
     assert vars(optsr.load("result.mat")).items() >= TITLES[title].items()
     assert cli("check", "result.mat", "--design", "result.mat")[0] == 0
+    assert "CSI" not in cli("solve", "result.mat", "--csi-error-db", "perfect")[1]
     for thing in (result := optsr.restore("result.mat"), result.problem, result.bound):
         assert archive.entries_of(thing)["format_version"] == 2  # which a release that ignores the settings refuses
 
@@ -54,7 +55,7 @@ def test_check_shows_the_outage_of_a_design_that_ignores_the_error(cli):
         0.5, 0.01
     )
     assert "worst outage" in cli("check", "mine.npz", "--design", "mine.npz", "--csi-error-db", -40)[1]
-    assert "do nothing without --csi-error-db" in cli("solve", "mine.npz", "--outage", 0.01)[2]
+    assert "no channel error, so outage does nothing" in cli("solve", "mine.npz", "--outage", 0.01)[2]
     assert cli("solve", "mine.npz", "--csi-error-db", -9, "--rate-model", "mean")[0] == 2
 
 
@@ -83,7 +84,17 @@ def test_a_study_file_varies_the_error(cli, here):
     sweep = optsr.restore("study")
     assert (np.diff([row["power_dbm"] for row in sweep.rows]) > 0.05).all() and repr(sweep) == printed.rstrip()
     assert [label.get_text() for label in sweep.plot().axes[0].get_xticklabels()] == ["perfect", "-20", "-10"]
+    assert list(sweep.plot().axes[0].get_xticks()) == [-30, -20, -10]
+    assert [row["worst_outage"] for row in sweep.rows] == pytest.approx([np.nan, 0.1, 0.1], nan_ok=True)
     assert json.loads((here / "study/study.json").read_text())["format_version"] == 2
+
+
+def test_a_sweep_shows_an_unreachable_point_and_tells_of_an_idle_setting():
+    options = {"trials": 1, "jobs": 1}
+    axes = optsr.sweep(SMALL.replace(csi_model="bounded"), {"csi_error_db": [-60, -50, 5]}, **options).plot().axes[0]
+    assert axes.get_xlim()[1] > 5 and [text.get_text() for text in axes.texts] == ["0/1"]
+    with pytest.warns(UserWarning, match="outage does nothing"):
+        optsr.sweep(SMALL, {"outage": [0.1]}, **options)
 
 
 def test_a_sweep_never_mixes_models(tmp_path):
