@@ -16,14 +16,19 @@ SIZES_DB = {"gaussian": [-50, -40, -30, -20, -15, -10, -5, 0], "bounded": [-50, 
 Row = dict[str, Any]
 
 
+def quickest(problem: optsr.Problem) -> optsr.Result:
+    """Of three equal runs, since one can be held up for longer than it takes."""
+    return min((optsr.solve(problem) for _ in range(3)), key=lambda result: result.runtime_s)
+
+
 def trial(scenario: optsr.Scenario, sizes_db: dict[str, list[int]], seed: int) -> list[Row]:
     perfect = scenario.draw(seed)
-    ignorant = min((optsr.solve(perfect) for _ in range(3)), key=lambda result: result.runtime_s)
+    ignorant = quickest(perfect)
     assert ignorant.w is not None
     rows = []
     for model, size_db in ((model, size_db) for model, sizes in sizes_db.items() for size_db in sizes):
         problem = perfect.replace(csi_error_db=size_db, csi_model=model)
-        result, outages = optsr.solve(problem), optsr.check(problem, ignorant.w, ignorant.phi).outages
+        result, outages = quickest(problem), optsr.check(problem, ignorant.w, ignorant.phi).outages
         assert result.bound is not None
         rows.append(
             {"model": model, "size_db": size_db, "perfect": ignorant.power_dbm, "power": result.power_dbm}

@@ -39,6 +39,10 @@ class Floors(ABC):
     def proved_power(self, mu: np.ndarray, plain: float) -> float:
         """What μ proves, given that it proves `plain` on `form`. That is, all designs have μ·levels ≤ Σμ·‖w‖²/plain."""
 
+    def evened(self, mu: np.ndarray) -> np.ndarray:
+        """The multipliers of one constraint of `form` by itself, as those of the true constraint that it is part of."""
+        return mu
+
     @abstractmethod
     def tree_form(self, anchor: float) -> Form | None:
         """What `certify` branches on, to prove powers up to `anchor`. None where it cannot."""

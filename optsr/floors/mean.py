@@ -86,6 +86,10 @@ class MeanFloors(Floors):
         needed = float(mu @ self.judge.sides(mu)) if plain > 0 else 0.0
         return plain * (needed / mu.sum()) if needed > 0 else 0.0
 
+    def evened(self, mu: np.ndarray) -> np.ndarray:
+        """Negating φ swaps the states, so what d proves of one it proves of their average."""
+        return np.r_[mu[:-1].reshape(-1, 2).mean(axis=1).repeat(2), mu[-1]]
+
     def tree_form(self, anchor: float) -> Form:
         return self.judge
 

@@ -122,9 +122,7 @@ class RobustFloors(Floors):
         prices = Neighbourhood(last.form, w, phi).prices() * before * reached
         on_plain = prices[: self._n_plain] / self.form.levels(w, phi)[: self._n_plain].clip(min=1e-100)
         top = min(reached * (_LONGEST_STEP if last.power else _FIRST_STEP), best, HIGHEST_POWER)
-        bottom = (
-            min(reached, last.power, best) / _FIRST_STEP
-        )  # constraints that have no price now would bind lower down
+        bottom = min(reached, last.power, best) / _FIRST_STEP  # lower down, constraints without a price would bind
         contrast, margin = self._contrast, None
         signals = self._brx_signals(w, phi) if contrast else (0j, 0j)
 
@@ -146,8 +144,8 @@ class RobustFloors(Floors):
             power = settled(power)
         # A steep margin pins b/a near its last value, and rounds alone would creep.
         is_pinned = self._outage is None and contrast.margin(shape, depth).floor < _PINNING_FLOOR
-        is_planned = is_pinned and prices[-1] > _LEAST_PRICE and last.power > 0 and not last.is_planned
-        if is_planned := is_planned and shortfall(power) < _MOST_PLANNED_GAIN:
+        can_gain = prices[-1] > _LEAST_PRICE and shortfall(power) < _MOST_PLANNED_GAIN
+        if is_planned := is_pinned and can_gain and last.power > 0 and not last.is_planned:
             shape, needed = self._planned(contrast, w * math.sqrt(power * shortfall(power)), phi, shape, power)
             power = settled(power, shortfall(power) * power / needed)
         return Aim(contrast.applied(self._at(power), contrast.margin(shape, depth), power), power, bool(is_planned))

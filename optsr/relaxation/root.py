@@ -54,7 +54,7 @@ def relax_moving(floors: Floors, rounded: Form, deadline: Deadline) -> tuple[Rel
     The multipliers that it returns are on the form's own constraints.
     """
     exact, lone = floors.form, lone_proof(floors.form)
-    best = lone._replace(power=floors.proved_power(lone.mu, lone.power))
+    best = Proof(floors.proved_power(mu := floors.evened(lone.mu), lone.power), mu, lone.d)
     rows, start = floors.necessary_rows(None, best.power if 0 < best.power < math.inf else 1.0), None
     for count in range(_MOST_ROUNDS):
         relaxation, proof = relax_fixed(exact, rounded, deadline, TOLERANCE, rows if len(rows) else None, start)

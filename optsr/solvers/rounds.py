@@ -25,13 +25,11 @@ from optsr.solvers.lagrangian import SMALL
 from optsr.solvers.result import Status, joined
 
 _MOST_ROUNDS, _MOST_IDLE = 16, 2
-_MOST_FULL, _FULL_WITHOUT_DESIGN = (
-    6,
-    2,
-)  # rounds with all of the solver's starts; the others only go on from the last design
+# A full round has all of the solver's starts. The others only go on from the last design.
+_MOST_FULL, _FULL_WITHOUT_DESIGN = 6, 2
 _FAR, _FAR_FOR_LEVELS = 1.25, 1.06  # b-bit phases follow the floors only in full rounds
 _CLOSE = 5e-4  # a share of the power that is not worth another round
-_FITTING = 0.02
+_FITTING = 0.02  # a round's miss is the share by which its power differs from the one that it aimed at
 _CLOSING = 0.8  # a round that leaves more of its last miss than this, and finds nothing better, is idle
 _HOPELESS = 0.1  # a miss at which one idle round is enough
 _GUIDING_TOLERANCE = 2e-3  # of a round's relaxation, which only guides the search

@@ -137,7 +137,9 @@ def test_a_start_is_never_lost_and_an_absent_link_is_still_named(settings):
     good = optsr.solve(instance := problem(**settings))
     hurried = optsr.solve(instance, "sdr", start=good, time_limit_s=1e-6)
     assert hurried.status == "time limit" and hurried.power_dbm <= good.power_dbm + 1e-8
-    assert optsr.lower_bound(instance, time_limit_s=1e-6).power_dbm <= good.power_dbm
+    c, hurried_bound = instance.channels, optsr.lower_bound(instance, time_limit_s=1e-6)
+    reach = np.linalg.norm(c.h, axis=0) + np.linalg.norm(c.G, axis=0) @ np.abs(c.g)
+    assert dbm(needed_watts(instance) / reach.min() ** 2) - 1e-4 < hurried_bound.power_dbm <= good.power_dbm
     blind = optsr.solve(problem(change={"h0": np.zeros(3)}, **settings))
     assert blind.status == "proved infeasible" and "h0 is zero" in blind.note and blind.bound.verify(blind.problem)
 
