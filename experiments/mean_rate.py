@@ -45,16 +45,16 @@ def cost(run: Experiment, number: int, name: str) -> dict[str, Any]:
 def order(run: Experiment, number: int, name: str) -> dict[str, Any]:
     """The paper solves ID-SR on balanced rates, and C-SR on the mean. A proof holds for both of ID-SR's."""
     scenario = run.scenario.replace(**ORDER_CASES[name])
-    options = {"systems": ["id-sr", "c-sr"], "solvers": ["pbcd", "joint-sdr"], "trials": run.pick(30, 1), "bound": True}
+    options = {"systems": ["id-sr", "c-sr"], "trials": run.pick(30, 1), "bound": True}
     sweep = run.sweep(f"mean_order_{number}", scenario, {"rate_model": ["balanced", "mean"]}, **options)
 
-    def of(key: str, system: str, model: str, solver: str = "joint-sdr") -> np.ndarray:
-        return column(sweep, key, system=system, rate_model=model, solver=solver)
+    def of(key: str, system: str, model: str) -> np.ndarray:
+        return column(sweep, key, system=system, rate_model=model)
 
     compared = [("id-sr", "balanced"), ("id-sr", "mean"), ("c-sr", "mean")]
     return {
         "case": name,
-        **{", ".join(one): mean_power_dbm(of("power_dbm", *one, "pbcd").tolist())[0] for one in compared},
+        **{", ".join(one): mean_power_dbm(of("power_dbm", *one).tolist())[0] for one in compared},
         "ID-SR proved lower": int(np.sum(of("power_dbm", "id-sr", "balanced") < of("bound_dbm", "c-sr", "mean"))),
         "C-SR proved lower": int(np.sum(of("power_dbm", "c-sr", "mean") < of("bound_dbm", "id-sr", "mean"))),
     }
@@ -63,7 +63,9 @@ def order(run: Experiment, number: int, name: str) -> dict[str, Any]:
 def main(argv: Sequence[str] | None = None) -> None:
     run = Experiment.from_command_line(__doc__, argv)
     orders, costs = (list(enumerate(cases))[: run.pick(None, 1)] for cases in (ORDER_CASES, COST_CASES))
-    run.table("mean_rate_order", "PBCD's power (dBm), and proofs of the order", [order(run, *case) for case in orders])
+    run.table(
+        "mean_rate_order", "joint-sdr's power (dBm), and proofs of the order", [order(run, *case) for case in orders]
+    )
     run.table("mean_rate_cost", "What the balanced rates cost", [cost(run, *case) for case in costs])
 
 
