@@ -9,6 +9,7 @@ import numpy as np
 
 import optsr
 from experiments.common import Experiment
+from optsr.report.comparison import worst_outage
 from optsr.report.figures import legend_above, series_style
 from optsr.report.summary import mean_power_dbm
 
@@ -33,7 +34,7 @@ def trial(scenario: optsr.Scenario, sizes_db: dict[str, list[int]], seed: int) -
         rows.append(
             {"model": model, "size_db": size_db, "perfect": ignorant.power_dbm, "power": result.power_dbm}
             | {"bound": result.bound.power_dbm, "times": result.runtime_s / ignorant.runtime_s}
-            | {"robust": max(result.verdict.outages.values(), default=math.nan) if result.verdict else math.nan}
+            | {"robust": worst_outage(result)}
             | {"ber": outages.pop("BER", math.nan), "rate": max(outages.values(), default=math.nan)}
         )
     return rows

@@ -60,6 +60,11 @@ class Floors(ABC):
         """From the design that a solver found for the `last` aim, and the `best` power so far."""
 
 
+def outage_surplus(outage: float, target: float) -> float:
+    """At least 0 where the target is met. It is nearly linear in the signal's modulus, which suits `crossing`."""
+    return math.sqrt(1 - math.log(outage + 1e-300)) - math.sqrt(1 - math.log(target))
+
+
 def crossing(rise: Callable[[float], float], guess: float, tolerance: float = 1e-11) -> tuple[float, float]:
     """Powers just below and above the place where `rise`, which never falls, reaches 0. Both were evaluated.
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
+from optsr.floors.base import outage_surplus
 from optsr.model.csi import detector_outage, worst_ratio
 from optsr.model.form import Form
 
@@ -52,11 +53,13 @@ class Contrast:
 
     def surplus(self, a: complex, b: complex, power: float) -> float:
         """For signals at unit power. It never falls as `power` rises, and is at least 0 where the target is met."""
-        root = math.sqrt(power)
         if self.outage is None:
-            return math.log(worst_ratio(a * root, b * root, self.sizes * root) / self.ratio)
-        outage = detector_outage(a * root, b * root, self.sizes * root, self.ratio)
-        return math.sqrt(-math.log(outage + 1e-300) + 1) - math.sqrt(-math.log(self.outage) + 1)
+            return math.log(worst_ratio(*self._scaled(a, b, power)) / self.ratio)
+        return outage_surplus(detector_outage(*self._scaled(a, b, power), self.ratio), self.outage)
+
+    def _scaled(self, a: complex, b: complex, power: float) -> tuple[complex, complex, np.ndarray]:
+        root = math.sqrt(power)
+        return a * root, b * root, self.sizes * root
 
     @property
     def last_power(self) -> float:
@@ -92,8 +95,7 @@ class Contrast:
         """The exponent of Chernoff's bound that stands for the outage, near these signals at unit power."""
         if self.outage is None:
             return 0.0
-        root = math.sqrt(power)
-        wanted, outage = -ndtri(self.outage), detector_outage(a * root, b * root, self.sizes * root, self.ratio)
+        wanted, outage = -ndtri(self.outage), detector_outage(*self._scaled(a, b, power), self.ratio)
 
         def exponent(shape: Shape) -> np.ndarray:
             without, unit = self.margin(shape, 0.0), self.margin(shape, 1.0)
@@ -115,9 +117,8 @@ class Contrast:
 
     def margin(self, shape: Shape, depth: float) -> Margin:
         tilt, size = shape
-        widest = self.opening / (
-            np.cosh(tilt) + np.hypot(np.cosh(tilt), math.sqrt(self.opening))
-        )  # the floor is 0 there
+        # At this scale the floor would be 0.
+        widest = self.opening / (np.cosh(tilt) + np.hypot(np.cosh(tilt), math.sqrt(self.opening)))
         on_a, on_b = widest * expit(size) * np.exp(tilt), widest * expit(size) * np.exp(-tilt)
         floor = 1 - (on_a + on_b + on_a * on_b) / self.opening
         weighed = self.sizes[0] ** 2 / on_b + self.sizes[1] ** 2 / on_a

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from optsr.floors.base import HIGHEST_POWER, LOWEST_FLOOR, Aim, Floors, crossing
+from optsr.floors.base import HIGHEST_POWER, LOWEST_FLOOR, Aim, Floors, crossing, outage_surplus
 from optsr.floors.contrast import Contrast, Shape
 from optsr.floors.neighbourhood import Neighbourhood
 from optsr.model.csi import error_sizes, floor_outage
@@ -104,8 +104,7 @@ class RobustFloors(Floors):
             outage = self._outage
 
             def spare(power: float) -> float:
-                worst = floor_outage(moduli, self._errors, power**-0.5).max()
-                return math.sqrt(1 - math.log(worst + 1e-300)) - math.sqrt(1 - math.log(outage))
+                return outage_surplus(floor_outage(moduli, self._errors, power**-0.5).max(), outage)
 
             power = crossing(spare, 1 / max(moduli.min() ** 2, 1e-100))[1]
         if self._contrast and power < math.inf:
@@ -143,12 +142,13 @@ class RobustFloors(Floors):
             margin = contrast.margin(shape := contrast.best_shape(*signals, depth, power), depth)
             power = settled(power)
         # A steep margin pins b/a near its last value, and rounds alone would creep.
-        is_pinned = self._outage is None and contrast.margin(shape, depth).floor < _PINNING_FLOOR
-        can_gain = prices[-1] > _LEAST_PRICE and shortfall(power) < _MOST_PLANNED_GAIN
-        if is_planned := is_pinned and can_gain and last.power > 0 and not last.is_planned:
-            shape, needed = self._planned(contrast, w * math.sqrt(power * shortfall(power)), phi, shape, power)
-            power = settled(power, shortfall(power) * power / needed)
-        return Aim(contrast.applied(self._at(power), contrast.margin(shape, depth), power), power, bool(is_planned))
+        assert margin is not None
+        is_pinned = self._outage is None and margin.floor < _PINNING_FLOOR and prices[-1] > _LEAST_PRICE
+        if is_pinned and last.power > 0 and not last.is_planned and (short := shortfall(power)) < _MOST_PLANNED_GAIN:
+            shape, needed = self._planned(contrast, w * math.sqrt(power * short), phi, shape, power)
+            power = settled(power, short * power / needed)
+            return Aim(contrast.applied(self._at(power), contrast.margin(shape, depth), power), power, is_planned=True)
+        return Aim(contrast.applied(self._at(power), margin, power), power)
 
     def _planned(
         self, contrast: Contrast, w: np.ndarray, phi: np.ndarray, shape: Shape, power: float

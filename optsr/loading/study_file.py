@@ -7,7 +7,7 @@ from typing import Any
 
 from optsr._inputs import InputError, choice
 from optsr.loading.load import load
-from optsr.model.problem import TARGET_NAMES, WORDS_FOR_NONE
+from optsr.model.problem import TARGET_NAMES
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.readers.text_files import read_text
 from optsr.solvers.run import BUILT_IN, labelled
@@ -49,9 +49,8 @@ def _arguments(study: dict[str, Any], folder: Path) -> dict[str, Any]:
                 raise InputError(f"the key {inner!r} is under [{key}]; it belongs at the top, before any table")
             choice(f"key under [{key}]", inner, _TABLES[key])
     arguments = {key: study[key] for key in (*_OPTIONS, "vary") if key in study}
-    for name, word in WORDS_FOR_NONE.items():  # TOML has no None
-        if isinstance(values := study.get("vary", {}).get(name), list):
-            arguments["vary"][name] = [None if value == word else value for value in values]
+    if isinstance(bits := study.get("vary", {}).get("phase_bits"), list):
+        arguments["vary"]["phase_bits"] = [None if b == "continuous" else b for b in bits]  # TOML has no None
     if isinstance(study.get("solvers"), list):
         arguments["solvers"] = _solvers(study["solvers"])
     if "channels" not in study:

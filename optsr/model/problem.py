@@ -17,7 +17,7 @@ from optsr.model.units import from_db, to_db
 
 SYSTEMS = ("id-sr", "c-sr", "no-brx", "no-ris")
 TARGET_NAMES = ("noise_dbm", "snr_db", "rate", "ber", "symbols_per_bit", "system", "phase_bits", *ASSUMPTIONS)
-WORDS_FOR_NONE = {"phase_bits": "continuous", "csi_error_db": PERFECT}  # in tables and study files
+WORDS_FOR_NONE = {"phase_bits": "continuous", "csi_error_db": PERFECT}  # as tables show it
 PAPER_SNR_DB, PAPER_BER, PAPER_SYMBOLS = 15.0, 0.0786, 50
 
 

@@ -106,8 +106,9 @@ class Comparison(Document, Mapping[str, Result]):
         return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
 
     def _data(self) -> dict[str, Any]:
+        details = () if self.problem.csi_error_db is None else ERROR_DETAILS  # also where they are the defaults
         return {
-            "problem": problem_data(self.problem),
+            "problem": problem_data(self.problem) | {name: getattr(self.problem, name) for name in details},
             "bound": bound_data(self.bound) if self.bound else None,
             "results": self._rows(),
             "certify_s": self.certify_s,
@@ -195,8 +196,7 @@ def result_row(result: Result) -> dict[str, Any]:
 
 def problem_data(problem: Problem) -> dict[str, Any]:
     sizes = {name: getattr(problem.channels, name) for name in ("n_antennas", "n_elements", "n_prs")}
-    details = {} if problem.csi_error_db is None else {name: getattr(problem, name) for name in ERROR_DETAILS}
-    return sizes | {name: value for name, value in vars(problem).items() if name != "channels"} | details
+    return sizes | {name: value for name, value in vars(problem).items() if name != "channels"}
 
 
 def bound_data(bound: Bound) -> dict[str, Any]:

@@ -125,10 +125,12 @@ class _Rounds:
             last, most = self._aim, 1 + _CLOSE
         elif aim.form.n_levels and aim.form.n_elements:
             last, most = self._full_aim, _FAR_FOR_LEVELS
+        elif aim.is_planned:
+            return False
         else:
-            last, most = self._aim, math.inf if aim.is_planned else _FAR
+            last, most = self._aim, _FAR
         moves = aim.form.levels(*point) / last.form.levels(*point)
-        return most < math.inf and bool(moves.max() > moves.min() * most)
+        return bool(moves.max() > moves.min() * most)
 
     def outcome(self) -> Outcome:
         """With the status, note and history of the round that found the design, or else of the first."""

@@ -110,7 +110,7 @@ class Plan:
         return {
             "scenario": without_defaults(asdict(first))
             if isinstance(first, Scenario)
-            else without_defaults(problem_data(first)) | {"sha256": digest(list(self.sources))},
+            else problem_data(first) | {"sha256": digest(list(self.sources))},
             "vary": self.vary,
             "systems": self.systems,
             "solvers": {label: identity(method) for label, method in self.methods.items()},
@@ -126,16 +126,17 @@ def checked_vary(vary: Any, source: Scenario | Problem) -> dict[str, list[Any]]:
     if "system" in vary:
         raise InputError("vary has the key 'system'; list the systems in `systems`")
     names = [name for name in (SETTING_NAMES if isinstance(source, Scenario) else TARGET_NAMES) if name != "system"]
+    words = {"csi_error_db": PERFECT}
     return {
-        choice("setting to vary", name, names): distinct(f"vary[{name!r}]", values) for name, values in vary.items()
+        choice("setting to vary", name, names): distinct(f"vary[{name!r}]", values, words.get(name))
+        for name, values in vary.items()
     }
 
 
-def distinct(name: str, values: Any) -> list[Any]:
+def distinct(name: str, values: Any, word_for_none: str | None = None) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{name} is {values!r}; expected a list of values")
-    listed = [_plain(value) for value in values]
-    listed = [None if value == PERFECT else value for value in listed] if "csi_error_db" in name else listed
+    listed = [None if value == word_for_none else value for value in map(_plain, values)]
     if not listed or any(value in listed[:i] for i, value in enumerate(listed)):
         raise InputError(f"{name} is {listed!r}; expected at least one value, and none twice")
     return listed
