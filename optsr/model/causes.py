@@ -32,10 +32,10 @@ def infeasibility_cause(problem: Problem, by_phases: bool = False) -> str:
     return "the BRx's reflected link (G and g0) is too weak beside its direct link (h0) for the BER target"
 
 
-def error_cause(problem: Problem, shares: np.ndarray) -> str:
-    """Why bounded errors leave no design, from each constraint's share in the proof."""
+def error_cause(problem: Problem, mu: np.ndarray, floors: np.ndarray) -> str:
+    """Why bounded errors leave no design. A constraint's share in the proof is its multiplier times its floor."""
     names = constraint_names(problem)
-    if shares.shape != (len(names),) or not shares.max() > 0:
+    if mu.shape != floors.shape or not (shares := mu * floors).max() > 0:
         return "the cause is not known"  # a damaged file's claim
     chief = dict.fromkeys(names[j].partition(",")[0] for j in np.argsort(-shares) if shares[j] > 0.2 * shares.max())
     listed = " and the ".join([*chief][:_MOST_NAMED]) + " among others" * (len(chief) > _MOST_NAMED)

@@ -150,7 +150,7 @@ def remark(bound: Bound) -> str:
     if bound.infeasible:
         problem = bound.problem
         if problem.csi_error_db is not None and impossible_constraint(form := constraint_form(problem)) is None:
-            return error_cause(problem, bound.mu * RobustFloors(problem, form).lasting_floors())
+            return error_cause(problem, bound.mu, RobustFloors(problem, form).lasting_floors())
         return infeasibility_cause(problem, by_phases=bound.tree is not None)
     return f"the relaxation failed, as {bound.failure}" if bound.failure else ""
 

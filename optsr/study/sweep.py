@@ -96,5 +96,5 @@ def _sources(scenario: Any, trials: int | None) -> tuple[Any, int]:
     count = len(scenario) if trials is None else integer("trials", trials, 1, len(scenario))
     for name in ASSUMPTIONS:
         if len({getattr(problem, name) for problem in scenario[:count]}) > 1:
-            raise InputError(f"the problems differ in {name}, and a mean over them would mix models; list it in vary")
+            raise InputError(f"the problems differ in {name}; give all the same one, and list the values in vary")
     return scenario[:count], count

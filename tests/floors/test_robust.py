@@ -125,6 +125,12 @@ def test_an_error_that_can_cancel_a_signal_is_proved_to(solver):
     assert optsr.certify(instance).status == "proved infeasible"
 
 
+def test_a_damaged_proof_of_infeasibility_still_prints():
+    report = optsr.compare(problem(csi_error_db=3, csi_model="bounded"), "joint-sdr")
+    damaged = replace(report.bound, mu=report.bound.mu[:-1])
+    assert "the cause is not known" in repr(replace(report, bound=damaged)) and not damaged.verify(report.problem)
+
+
 def test_an_unreachable_ber_without_a_certificate_is_not_called_proved():
     instance = problem(change={"h0": arrays()["h0"] / 100}, csi_error_db=-10)
     for result in (optsr.solve(instance), optsr.solve(instance, "pbcd"), optsr.certify(instance, jobs=1)):
