@@ -60,7 +60,8 @@ class Formula:
                     continue
                 check_stored_beam(self.tree, self.beam, len(links.arrays["h"]), self.workspace)
                 self._fitted = [phases] * (phases.count > 1)  # the next realization tries it first
-                return links, Signal(self.text, self.beam, self.phases or "phi", phases.shape, links.conjugated)
+                phase_name = self.phases or ("theta" if self.beam == "phi" else "phi")
+                return links, Signal(self.text, self.beam, phase_name, phases.shape, links.conjugated)
         raise max(failures, key=lambda failure: failure[0])[1]
 
     def _guesses(self, realization: int) -> Iterator[_Phases]:

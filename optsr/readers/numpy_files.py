@@ -27,18 +27,21 @@ def read_npz(path: Path) -> list[Variable]:
 
     variables = []
     with zipfile.ZipFile(path) as archive:
+        members = set(archive.namelist())
         for entry in archive.infolist():
             name = entry.filename.removesuffix(".npy")
             if name.rpartition("/")[2] == "data.pkl":
                 raise InputError(f"{path} {PYTORCH}")
             if name == entry.filename:
+                if name + ".npy" in members:  # numpy.load would give this one in the array's place
+                    variables.append(unreadable(path, name, "a second file of this name"))
                 continue
             try:
                 with archive.open(entry) as file:
                     variables.append(_describe(path, name, file, entry.file_size, partial(fetch, entry.filename)))
             except Exception as error:
                 variables.append(damaged(path, name, error))
-        if archive.namelist() and not variables:
+        if members and not variables:
             raise InputError(f"{path} is a zip archive with no NumPy arrays; save a spreadsheet as CSV instead")
     return variables
 

@@ -104,8 +104,10 @@ def fits_format_1(bound: Bound) -> bool:
 def _root_power(form: Form, floors: Floors | None, mu: np.ndarray, d: np.ndarray, evaluate: Callable) -> float:
     if d.shape != form.live.shape:
         return 0.0
-    plain = evaluate(form, mu / form.unit_w, d[form.live] * form.element_scale**2)
-    return floors.proved_power(mu, plain) if floors and not marks_absent_link(form, mu) else plain
+    plain = evaluate(form, mu := mu / form.unit_w, d[form.live] * form.element_scale**2)
+    if not (floors and plain > 0) or marks_absent_link(form, mu):
+        return plain
+    return floors.proved_power(mu / mu.max(), plain)  # at a scale at which no sum underflows
 
 
 def _tree_power(bound: Bound, form: Form, floors: Floors | None, progress: bool | None) -> float | None:

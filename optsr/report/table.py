@@ -44,7 +44,7 @@ class Table:
             "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
             for row in cells
         ]
-        return "\n".join([self.title, "", *lines, *([""] if self.notes else []), *map(_one_line, self.notes)])
+        return "\n".join([self.title, "", *lines, *([""] if self.notes else []), *map(one_line, self.notes)])
 
     def csv(self) -> str:
         return csv_document([*self.rows[0]] if self.rows else [column.key for column in self.columns], self.rows)
@@ -67,7 +67,7 @@ class Table:
 
         heading, *body = map(line, self._cells())
         aligns = "".join("r" if column.number_format else "l" for column in self.columns)
-        comments = [f"% {_one_line(text)}" for text in (STAMP, self.title, *self.notes)]
+        comments = [f"% {one_line(text)}" for text in (STAMP, self.title, *self.notes)]
         table = [rf"\begin{{tabular}}{{{aligns}}}", r"\hline", heading, r"\hline", *body, r"\hline", r"\end{tabular}"]
         return "\n".join(comments + table) + "\n"
 
@@ -96,18 +96,18 @@ def _format(value: Any, column: Column) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if column.number_format is None or isinstance(value, str):
-        return _one_line(str(value))
+        return one_line(str(value))
     if (column.round_up or column.round_down) and math.isfinite(value):
         value = (math.ceil if column.round_up else math.floor)(value * 1000) / 1000
     return format(value, column.number_format)
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
 def _markdown(text: str) -> str:
-    return html.escape(re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", _one_line(text)), quote=False)
+    return html.escape(re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", one_line(text)), quote=False)
 
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -136,7 +136,7 @@ def csv_line(values: Iterable[Any]) -> str:
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            text = _one_line(value)
+            text = one_line(value)
             return "'" + text if _NOT_TEXT.fullmatch(text) else text
         if isinstance(value, tuple):
             return str(list(value))

@@ -12,6 +12,8 @@ from optsr.model.checker import Verdict, check
 from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound
 
+_ROUNDING_DB = 1e-4  # above the slack with which a bound is verified
+
 
 class Status(StrEnum):
     """Why a solver stopped. Whether its design is feasible is the checker's matter."""
@@ -71,6 +73,11 @@ class Result:
     def gap_db(self) -> float:
         """The design is proved to be within this of the global optimum. NaN if it is infeasible or has no bound."""
         return self.power_dbm - self.bound.power_dbm if self.bound and self.feasible else math.nan
+
+    @property
+    def _is_below_bound(self) -> bool:
+        """Only a design that misses a target, by less than the checker's tolerance, can be."""
+        return self.gap_db < -_ROUNDING_DB
 
     def __repr__(self) -> str:
         gap = "" if math.isnan(self.gap_db) else f", gap_db={self.gap_db:.4f}"

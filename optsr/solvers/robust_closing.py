@@ -46,6 +46,7 @@ class RobustClosing:
             )
         converged = self._is_closed if self._bound.tree else self._bound.converged
         bound = replace(self._bound, runtime_s=deadline.elapsed_s, converged=converged)
+        self._history["bound_dbm"] = self._history["bound_dbm"].clip(max=bound.power_dbm)  # the rest has no proof
         w, phi = self._design or (None, None)
         result = Result("certify", bound.problem, w, phi, status, bound.runtime_s, self._history, self._note)
         return with_bound(result, bound)

@@ -3,15 +3,15 @@
 import hashlib
 import json
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from optsr._inputs import InputError, choice
+from optsr._inputs import InputError
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.branching.angles.tree import AngleTree
-from optsr.branching.elements.tree import ElementTree
 from optsr.model.assumptions import ASSUMPTIONS
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
@@ -23,12 +23,12 @@ from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
 from optsr.storage.notation import notation_entries, restored_notation
+from optsr.storage.schema import CERTIFIED, HISTORY, TREES, Entries, run_prefixes, schema_faults
 from optsr.storage.versions import check_format_version
 
 Saved = Problem | Result | Bound | Comparison
-Entries = dict[str, Any]
 
-CERTIFIED = "certified_"  # the prefix of `Comparison.certified`
+_CODES = AngleTree.prefix + "codes"
 _HASHED_AT_ONCE = 2**20  # numbers; a tree can have too many to hold as complex ones
 
 
@@ -64,7 +64,7 @@ def entries_of(thing: Saved) -> Entries:
     entries = {
         # Doubles are what MATLAB users expect; an integer class would make their arithmetic round. A tree's codes
         # would be four times as large.
-        name: value if isinstance(value, str) or name == AngleTree.prefix + "codes" else np.asarray(value) * 1.0
+        name: value if isinstance(value, str) or name == _CODES else np.asarray(value) * 1.0
         for name, value in entries.items()
         if value is not None and (len(value) if isinstance(value, str) else np.size(value))
     }
@@ -89,7 +89,7 @@ def _result_entries(result: Result, prefix: str = "") -> Entries:
     entries = {name: getattr(result, name) for name in names} | {"status": result.status.value}
     entries[model.beam_name] = result.w
     entries[model.phase_name] = None if result.phi is None else model.stored_phases(result.phi)
-    entries |= {f"history_{name}": values for name, values in result.history.items()}
+    entries |= {HISTORY + name: values for name, values in result.history.items()}
     return {prefix + name: value for name, value in entries.items()}
 
 
@@ -106,11 +106,6 @@ def _checksum(entries: Entries) -> str:
             numbers = flat[first : first + _HASHED_AT_ONCE].astype("<c16").view("<f8") + 0.0
             digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())
     return digest.hexdigest()
-
-
-def _real(array: np.ndarray) -> np.ndarray:
-    """Raises TypeError on text and on complex numbers."""
-    return array if array.dtype == np.uint16 else array.astype(float, casting="safe")
 
 
 @dataclass(frozen=True)
@@ -134,6 +129,9 @@ class Archive:
         if "format_version" not in variables:
             raise InputError(f"{path} has no format_version; expected a file that optsr saved (load reads the others)")
         check_format_version(path, variables["format_version"].scalar())
+        for variable in listed:
+            if variables[variable.name] is not variable:  # another program might show the other one
+                raise InputError(f"{path} is damaged: it holds {variable.name} twice")
         return cls(path, {name: variable.read() for name, variable in variables.items()})
 
     @property
@@ -145,59 +143,61 @@ class Archive:
         value = self.entries[name]
         return value if isinstance(value, str) else value.item()
 
-    def thing(self) -> Saved:
+    @cached_property
+    def problem(self) -> Problem:
+        present = self.entries.keys()
         try:
-            kind = choice("kind", self.scalar("kind"), ("problem", "bound", "result", "comparison"))
-            problem = self._problem()
-            bound = self._bound(problem) if "bound_dbm" in self.entries or kind == "bound" else None
-            results = [self._result(prefix, problem, bound) for prefix in self.result_prefixes()]
-            if kind == "comparison":
-                labelled = {result.solver: result for result in results}
-                certify_s = float(self.scalar("certify_s")) if "certify_s" in self.entries else None
-                certified = self._result(CERTIFIED, problem, bound) if CERTIFIED + "status" in self.entries else None
-                environment = json.loads(self.scalar("environment"))
-                return Comparison(problem, labelled, bound, environment, certify_s, certified)
-            return results[0] if kind == "result" else bound if kind == "bound" and bound else problem
+            model, settings = restored_notation(self.scalar, "signal" in present)
+            stored = {role: self.entries.get(model.channel_name(role)) for role in CHANNEL_NAMES}
+            arrays = {role: model.channel(role, array) for role, array in stored.items() if array is not None}
+            targets = {name: self.scalar(name) for name in present & TARGET_NAMES}
+            if "h" not in arrays:
+                raise KeyError(model.channel_name("h"))
+            return Problem(Channels(**arrays), **settings, **targets)
         except KeyError as error:
             raise InputError(f"{self.path} is damaged: it lacks {error}") from None
-        except (ValueError, TypeError, AttributeError) as error:
+        except (ValueError, AttributeError) as error:
             raise InputError(f"{self.path} is damaged: {error}") from None
 
-    def result_prefixes(self) -> list[str]:
-        if self.scalar("kind") == "result":
-            return [""]
-        return [f"run{n}_" for n in range(1, len(self.entries)) if f"run{n}_status" in self.entries]
+    @cached_property
+    def faults(self) -> list[str]:
+        return schema_faults(self.entries, self.problem)
 
-    def _flat(self, name: str) -> np.ndarray:
-        return np.asarray(self.entries.get(name, ())).ravel()
+    def thing(self) -> Saved:
+        if self.faults:
+            raise InputError(f"{self.path} is damaged: {self.faults[0]}")
+        kind, bound = self.scalar("kind"), self._bound() if "bound_dbm" in self.entries else None
+        results = [self._result(prefix, bound) for prefix in run_prefixes(self.entries)]
+        if kind != "comparison":
+            return results[0] if results else bound or self.problem
+        labelled, environment = {result.solver: result for result in results}, json.loads(self.scalar("environment"))
+        certified = self._result(CERTIFIED, bound) if CERTIFIED + "status" in self.entries else None
+        return Comparison(self.problem, labelled, bound, environment, self._number("certify_s"), certified)
 
-    def _problem(self) -> Problem:
-        present = self.entries.keys()
-        model, settings = restored_notation(self.scalar, "signal" in present)
-        stored = {role: self.entries.get(model.channel_name(role)) for role in CHANNEL_NAMES}
-        channels = Channels(**{role: model.channel(role, array) for role, array in stored.items() if array is not None})
-        return Problem(channels, **settings, **{name: self.scalar(name) for name in present & TARGET_NAMES})
+    def _number(self, name: str) -> Any:
+        return float(self.scalar(name)) if name in self.entries else None
 
-    def _bound(self, problem: Problem) -> Bound:
+    def _reals(self, name: str) -> np.ndarray:
+        return np.asarray(self.entries.get(name, ()), np.uint16 if name == _CODES else float).ravel()
+
+    def _bound(self) -> Bound:
         tree = None
-        for kind in (ElementTree, AngleTree):
+        for kind in TREES:
             if kind.prefix + "counts" in self.entries:
-                arrays = {field.name: self._flat(kind.prefix + field.name) for field in fields(kind)}
-                tree = kind(**{name: _real(array) for name, array in arrays.items()})
-        mu, d = (_real(self._flat(name)) for name in ("bound_mu", "bound_d"))
-        power_dbm, runtime_s = float(self.scalar("bound_dbm")), float(self.scalar("bound_runtime_s"))
-        converged, failure = bool(self.scalar("bound_converged")), str(self.entries.get("bound_failure", ""))
-        anchor_dbm = float(self.scalar("bound_anchor_dbm")) if "bound_anchor_dbm" in self.entries else None
-        return Bound(power_dbm, mu, d, converged, runtime_s, problem, tree, failure, anchor_dbm)
+                tree = kind(**{field.name: self._reals(kind.prefix + field.name) for field in fields(kind)})
+        power_dbm, runtime_s, anchor_dbm = map(self._number, ("bound_dbm", "bound_runtime_s", "bound_anchor_dbm"))
+        converged, failure = bool(self.scalar("bound_converged")), self.entries.get("bound_failure", "")
+        mu, d = self._reals("bound_mu"), self._reals("bound_d")
+        return Bound(power_dbm, mu, d, converged, runtime_s, self.problem, tree, failure, anchor_dbm)
 
-    def _result(self, prefix: str, problem: Problem, bound: Bound | None) -> Result:
-        model, w, phi = problem._notation, None, None
+    def _result(self, prefix: str, bound: Bound | None) -> Result:
+        problem, model, w, phi = self.problem, self.problem._notation, None, None
         if prefix + model.beam_name in self.entries:
             stored = np.asarray(self.entries.get(prefix + model.phase_name, ()))
             phases = model.phases(stored.diagonal() if is_diagonal_matrix(stored) else stored.ravel())
-            w, phi = design_vectors(problem, self._flat(prefix + model.beam_name), phases)
-        start = prefix + "history_"
-        history = {name.removeprefix(start): self._flat(name) for name in self.entries if name.startswith(start)}
-        solver, note = (str(self.entries.get(prefix + name, "")) for name in ("solver", "note"))
-        status, runtime_s = Status(self.scalar(prefix + "status")), float(self.scalar(prefix + "runtime_s"))
+            w, phi = design_vectors(problem, self.entries[prefix + model.beam_name], phases)
+        start = prefix + HISTORY
+        history = {name.removeprefix(start): self._reals(name) for name in self.entries if name.startswith(start)}
+        solver, note = (self.entries.get(prefix + name, "") for name in ("solver", "note"))
+        status, runtime_s = Status(self.scalar(prefix + "status")), self._number(prefix + "runtime_s")
         return Result(solver, problem, w, phi, status, runtime_s, history, note, bound)

@@ -44,6 +44,9 @@ def _restored_signal(scalar: Callable[[str], Any]) -> Signal:
     text, beam, phases, shape, conjugated = map(scalar, _SIGNAL_ENTRIES)
     if not all(isinstance(value, str) for value in (text, beam, phases)) or conjugated not in (0, 1):
         raise InputError("its signal is not as optsr writes one")
+    if beam == phases:
+        raise InputError(f"its signal calls both the beamformer and the phases {beam}")
+    check_design_names(beam, phases)
     return Signal(text, beam, phases, choice("shape of the phases", shape, PHASE_SHAPES), bool(conjugated))
 
 

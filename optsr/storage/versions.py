@@ -10,7 +10,9 @@ from optsr.readers.variable import Variable
 
 
 def check_format_version(path: Path, version: Any) -> None:
-    if version not in range(1, NEWEST_FORMAT_VERSION + 1):
+    if not isinstance(version, int | float) or not (version >= 1 and version % 1 == 0):
+        raise InputError(f"{path} is damaged: its format_version is {version!r}")
+    if version > NEWEST_FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version}; this optsr reads up to {NEWEST_FORMAT_VERSION}, so upgrade it"
         )

@@ -79,6 +79,12 @@ def test_a_comparison_of_format_2_still_opens_with_certify_s_result():
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_table_of_format_2_still_opens_with_its_failed_row_and_its_threads(suffix):
+    report = optsr.restore(path := DATA / "format2" / f"table{suffix}")
+    assert optsr.verify(path) and report["broken"].status == "error" and report.environment["threads"] == "one"
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_a_result_for_a_formula_of_format_2_still_opens(tmp_path, suffix):
     result = optsr.restore(path := DATA / "format2" / f"signal{suffix}")
     assert optsr.verify(path) and result.feasible and result.problem.signal == "(Hd' + Hr'*Theta*G)*f"

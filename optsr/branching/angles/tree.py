@@ -103,5 +103,6 @@ class AngleTree(Tree):
 
 def _node_power(signals: Signals, claim: tuple[Region, Multipliers]) -> float:
     form, (region, (mu, codes)) = signals.form, claim
+    mu = mu / form.unit_w  # first, since the sides must be those of the very numbers that they meet
     own = replace(form.constraints, sides=form.sides(mu[: len(form.floors)])) if isinstance(form, MeanForm) else None
-    return certified_power(form, mu / form.unit_w, _decoded(codes), signals.constraints(region, own))
+    return certified_power(form, mu, _decoded(codes), signals.constraints(region, own))

@@ -39,10 +39,11 @@ class Space:
 
     def halves(self, region: Region, variable: int, cut: float) -> tuple[Region, Region]:
         """Two regions that together hold every design of `region`. A whole circle is cut at `cut` and opposite it."""
-        if not (0 <= variable < self.form.n_elements + len(self.pairs) and abs(cut) < 1e9):
-            raise ValueError("no such branch")
         # Levels go to one side or the other: the lower half ends one below the cut.
         spacing, half = (1, self.form.n_levels // 2) if self.is_stepped(variable) else (0, math.pi)
+        # Many turns out, an angle would be rounded by more than `Node.proved_power` allows for.
+        if not (0 <= variable < self.form.n_elements + len(self.pairs) and abs(cut) <= 2 * half):
+            raise ValueError("no such branch")
         low, high = region.get(variable, (cut - half, cut + half - spacing))
         if not low + spacing <= cut <= high or (spacing and cut % 1):
             raise ValueError("the cut lies outside its range")
