@@ -10,7 +10,7 @@ from typing import Any
 from joblib import Parallel, delayed, parallel_config
 
 import optsr
-from optsr._machine import environment
+from optsr._environment import environment
 from optsr.report.figures import draw
 from optsr.report.table import Column, Table
 from optsr.solvers.run import BUILT_IN

@@ -1,36 +1,56 @@
-"""What this computer has: memory, threads and a description for reports."""
+"""What this computer has: memory, cores and threads."""
 
 import contextlib
 import functools
 import math
-import os
-import platform
 import sys
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from optsr._inputs import integer
-from optsr._version import __version__
+
+_NEGLIGIBLE_BYTES = 1e6  # not worth asking the system about
+VECLIB = "VECLIB_MAXIMUM_THREADS"
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", VECLIB)
 
 
 @functools.cache
 def memory_bytes() -> float:
-    """Physical memory, or a container's limit if that is lower. Infinite where the system does not say."""
-    limit = math.inf
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    """Physical memory, or a container's limit if that is lower."""
+    import psutil
+
+    limit = psutil.virtual_memory().total
     for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(ValueError, OSError):
             limit = min(limit, int(Path(name).read_text()))
     return limit
 
 
+def _bytes_under_ulimit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave. The libraries alone take much of that."""
+    import psutil
+
+    left = math.inf
+    if hasattr(psutil, "RLIMIT_AS"):  # only Linux and FreeBSD enforce them
+        process = psutil.Process()
+        for resource, used in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+                left = min(left, max(limit - getattr(process.memory_info(), used), 0))
+    return left
+
+
 def memory_shortfall(needed_bytes: float) -> str | None:
     """Say so if `needed_bytes` do not fit."""
-    if needed_bytes <= memory_bytes():
+    if needed_bytes < _NEGLIGIBLE_BYTES:
         return None
-    return f"needs about {needed_bytes / 1e9:,.1f} GB of memory, and this computer has {memory_bytes() / 1e9:,.1f} GB"
+    available, source = min((memory_bytes(), "this computer has"), (_bytes_under_ulimit(), "ulimit leaves"))
+    if needed_bytes <= available:
+        return None
+    return f"needs about {needed_bytes / 1e9:,.2f} GB of memory, and {source} {available / 1e9:,.2f} GB"
+
+
+def out_of_memory(error: MemoryError) -> str:
+    return f"out of memory ({error})" if str(error) else "out of memory"
 
 
 def checked_jobs(jobs: int | None) -> int:
@@ -42,7 +62,11 @@ def checked_jobs(jobs: int | None) -> int:
 
 def one_thread() -> contextlib.AbstractContextManager:
     """Hold BLAS and OpenMP to one thread, for fair times and results that do not depend on the core count."""
-    return _thread_pools(len(sys.modules)).limit(limits=1)
+    return thread_pools().limit(limits=1)
+
+
+def thread_pools() -> Any:
+    return _thread_pools(len(sys.modules))
 
 
 @functools.lru_cache(maxsize=1)
@@ -51,18 +75,3 @@ def _thread_pools(n_modules: int) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-@functools.cache
-def environment() -> dict[str, str]:
-    """The CPU and the versions that a result depends on."""
-    cpu = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        cpu = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    found = {"cpu": cpu, "cores": str(os.cpu_count()), "os": platform.system(), "python": platform.python_version()}
-    found["optsr"] = __version__
-    for package in ("numpy", "scipy", "numba", "cvxpy", "scs", "clarabel"):
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found

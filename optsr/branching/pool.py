@@ -1,22 +1,22 @@
 """One function on many items: in this process at first, and on several cores once the work has proved long."""
 
-import contextlib
 import itertools
-import signal
-import sys
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Generic, Self, TypeVar
 
-from optsr._machine import memory_bytes, one_thread
+from optsr._interrupts import interrupts_held
+from optsr._machine import THREAD_VARIABLES, memory_bytes, one_thread
+from optsr._worker import serve
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _PATIENCE_S = 1.0  # of work in this process, before workers are worth their start
 _WORKER_BYTES = 6e8  # twice what an interpreter with NumPy and numba takes
-_IDLE_S = 30  # after which a worker ends, also where its parent was killed
+_IDLE_S = 30  # after which a worker ends
 _LARGEST_PARCEL = 16
 
 _function: Any = None  # in a worker
@@ -68,12 +68,11 @@ class Pool(Generic[Item, Answer]):
         """Each worker loads its kernels on a trial item, and meanwhile this process goes on."""
         from joblib.externals.loky import ProcessPoolExecutor
 
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        # A terminal sends Ctrl-C to all, and the parent decides. The function is no argument of the initializer: a
-        # worker that died before it had read so much would block this process for good.
-        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        self._executor = ProcessPoolExecutor(self._jobs, timeout=_IDLE_S, env=threads, **deaf)
-        with _interrupts_held():
+        # The function is no argument of the initializer: a worker that died before it had read so much would block
+        # this process for good.
+        options = {"env": dict.fromkeys(THREAD_VARIABLES, "1"), "initializer": serve, "initargs": (os.getpid(),)}
+        self._executor = ProcessPoolExecutor(self._jobs, timeout=_IDLE_S, **options)
+        with interrupts_held():
             self._trials = [self._executor.submit(_answers, [item], self._function) for _ in range(self._jobs)]
 
     def _on_workers(self, items: Sequence[Item], stop: Callable[[], bool]) -> Iterator[Answer]:
@@ -90,19 +89,6 @@ class Pool(Generic[Item, Answer]):
             yield from future.result() or self._executor.submit(_answers, parcel, self._function).result()
         for future, _ in running:
             future.cancel()
-
-
-@contextlib.contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A process that starts meanwhile inherits this, and so lives through a Ctrl-C while it imports."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _answers(items: Sequence[Any], function: Callable | None = None) -> list[Any]:

@@ -1,5 +1,6 @@
 """The `optsr` command."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -7,29 +8,52 @@ from collections.abc import Sequence
 from typing import Any
 
 from optsr._inputs import InputError
+from optsr._interrupts import Terminated, interrupts_kept
+from optsr._machine import out_of_memory
 from optsr.cli import commands
 from optsr.cli.arguments import build_parser
 from optsr.numerics.notice import announcing_compilation
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 1 where a design or a file fails its check, 2 on bad input, and 130 on Ctrl-C."""
+    """Exit with 0 on success, 1 where a design or a file fails its check, 2 on an error, and 130 on Ctrl-C."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit a Windows console's code page
     try:
-        with warnings.catch_warnings(), announcing_compilation():
+        with interrupts_kept(), warnings.catch_warnings(), announcing_compilation():
             warnings.showwarning = _show_warning
             arguments = build_parser().parse_args(argv)
-            return getattr(commands, f"run_{arguments.command}")(arguments)
+            code = getattr(commands, f"run_{arguments.command}")(arguments)
+            print(end="", flush=True)
+            return code
     except InputError as error:
-        print("optsr: error:", *str(error).split(), file=sys.stderr)
-        return 2
+        return _stopped(f"error: {error}", error, 2)
+    except MemoryError as error:
+        return _stopped(f"error: {out_of_memory(error)}", error, 2)
     except KeyboardInterrupt as interrupt:
-        print("optsr: interrupted", *interrupt.args, sep="; ", file=sys.stderr)
-        return 130
+        return _stopped("interrupted", interrupt, 130)
+    except Terminated as stop:
+        return _stopped("terminated", stop, 143)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+        _settle_output()
         return 141
+    except OSError as error:
+        return _stopped(f"error: {error}", error, 2)
+
+
+def _stopped(why: str, cause: BaseException, code: int) -> int:
+    _settle_output()
+    print("optsr:", *"; ".join([why, *getattr(cause, "__notes__", [])]).split(), file=sys.stderr)
+    return code
+
+
+def _settle_output() -> None:
+    """Drop what cannot be printed, or Python complains again at exit."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError, choice
+from optsr._interrupts import Terminated
 from optsr.cli.saved_proof import result_with_saved_proof, table_with_saved_proof
 from optsr.inspection.listing import inspect
 from optsr.loading.load import PROBLEM_ROLES, problems_in
@@ -29,10 +30,11 @@ from optsr.solvers.certify import certify
 from optsr.solvers.design import Design
 from optsr.solvers.result import Result
 from optsr.solvers.run import BUILT_IN, solve, with_bound
-from optsr.storage.save import as_comparison, checked_suffix, save
+from optsr.storage.save import as_comparison, check_output, is_same_file, save
+from optsr.storage.sweep_folder import RECORD, RESULTS
 from optsr.storage.verify import verify
 from optsr.study.compare import compare
-from optsr.study.sweep import sweep
+from optsr.study.sweep import resuming_note, sweep
 
 
 def run_compare(args: Namespace) -> int:
@@ -68,10 +70,10 @@ def run_check(args: Namespace) -> int:
     assert result.verdict is not None and result.w is not None
     if args.json:
         outages = {"outages": result.verdict.outages} if result.verdict.outages else {}
-        print(as_json(report._data() | {"margins": result.verdict.margins} | outages), end="")
+        text = as_json(report._data() | {"margins": result.verdict.margins} | outages).rstrip()
     else:
-        print(report, _margin_table(result, args.brx).text(), sep="\n\n")
-    _save(args, result)
+        text = f"{report}\n\n{_margin_table(result, args.brx).text()}"
+    _print_and_save(text, result, args.outputs)
     return int(not result.feasible)
 
 
@@ -97,14 +99,14 @@ def run_sweep(args: Namespace) -> int:
     if args.certify is not None:
         study["certify_s"] = args.certify
     for path in map(Path, args.outputs):
-        inside = path.parent.resolve() == Path(args.folder).resolve()
-        if inside and path.name in ("results.csv", "study.json"):
+        if any(is_same_file(path, Path(args.folder, name)) for name in (RESULTS, RECORD)):
             raise InputError(f"cannot export to {path}: the sweep keeps its own data there")
-        checked_suffix(Path(path.name) if inside else path, Sweep)  # the sweep makes its own folder
+        check_output(path, Sweep, Path(args.folder))
     try:
         result = sweep(**study, out=args.folder, jobs=args.jobs, cluster=args.cluster, progress=args.progress)
-    except KeyboardInterrupt as interrupt:
-        raise KeyboardInterrupt(f"the finished runs are in {args.folder}, and the same command resumes") from interrupt
+    except (KeyboardInterrupt, Terminated, MemoryError) as stop:
+        stop.add_note(resuming_note(args.folder))
+        raise
     _report(args, result)
     return 0
 
@@ -124,9 +126,9 @@ def _problem(args: Namespace) -> tuple[Problem, Catalog | None]:
     """Load or draw the problem, after refusing any output that would fail, or destroy an input, at the end."""
     inputs = [*args.files, *(name for files in getattr(args, "design", []) for name in files)]
     for path in map(Path, args.outputs):
-        checked_suffix(path, Comparison)
-        if any(path.resolve() == Path(name).resolve() for name in inputs):
+        if any(is_same_file(path, Path(name)) for name in inputs):
             raise InputError(f"cannot write {path}: it is one of the input files")
+        check_output(path, Comparison)
     targets = _given(args, TARGET_NAMES)
     settings = _given(args, ("n_antennas", "n_elements", "n_prs"))
     settings |= {key: _value(text) for key, text in _pairs("--set", args.set).items()}
@@ -189,10 +191,19 @@ def _run_options(args: Namespace, problem: Problem) -> dict[str, Any]:
 
 def _report(args: Namespace, thing: Result | Comparison | Sweep) -> None:
     document = as_comparison(thing) if isinstance(thing, Result) else thing
-    print(document._json().rstrip() if args.json else document, flush=True)
-    _save(args, thing)
+    _print_and_save(document._json().rstrip() if args.json else str(document), thing, args.outputs)
 
 
-def _save(args: Namespace, thing: Result | Comparison | Sweep) -> None:
-    for path in args.outputs:
-        save(thing, path)
+def _print_and_save(text: str, thing: Result | Comparison | Sweep, paths: list[str]) -> None:
+    """An output that fails after all, such as a closed pipe or a disk that has filled up, costs none of the others."""
+    failures = []
+    try:
+        print(text, flush=True)
+    finally:
+        for path in paths:
+            try:
+                save(thing, path)
+            except InputError as error:
+                failures.append(str(error))
+        if failures:
+            raise InputError("; ".join(failures))

@@ -1,12 +1,14 @@
 """numba's settings for all kernels. Only modules named `*_kernels` import this, and they are imported when needed."""
 
+import contextlib
+import os
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from optsr.numerics.notice import announce
 
@@ -35,13 +37,29 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _OptionalCache(caching.FunctionCache):
+    """A full disk or a damaged file costs a compilation, and not the solver's run."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception:
+            # numba writes its index first, and that may now name the code of an older version of the kernel.
+            with contextlib.suppress(OSError, AttributeError):
+                os.remove(self._cache_file._index_path)
+
+
 def kernel(function: Function) -> Function:
     """It may call the kernels of its own file and of this folder."""
     function.__qualname__ += f"_{_STAMP:x}"
-    try:
-        return numba.njit(cache=True, **_FAST)(function)
-    except RuntimeError:  # no folder is writable, so every process compiles for itself
-        return numba.njit(**_FAST)(function)
+    compiled = numba.njit(**_FAST)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable, so every process compiles for itself
+        compiled._cache = _OptionalCache(function)  # what cache=True does with numba's own class
+    return compiled
 
 
 def inner_kernel(function: Function) -> Function:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optsr._inputs import InputError
-from optsr._machine import memory_shortfall
+from optsr._machine import memory_shortfall, out_of_memory
 
 MAX_VALUES = 2**28
 MAX_DEPTH = 16  # of structs and groups inside one another
@@ -86,6 +86,8 @@ def unreadable(path: Path, name: str, kind: str, shape: tuple[int, ...] = ()) ->
 
 def damaged(path: Path, name: str, error: Exception) -> Variable:
     """Stands in for a variable that cannot even be listed, so that it blocks no other."""
+    if isinstance(error, MemoryError):
+        raise error
     return unreadable(path, name, f"{DAMAGED} ({error})")
 
 
@@ -126,5 +128,7 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except MemoryError as error:
+        raise InputError(f"cannot read {path}: {out_of_memory(error)}") from None
     except Exception as error:
         raise InputError(f"{path} is truncated or damaged ({type(error).__name__}: {error})") from error

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from optsr._clock import Deadline
+from optsr._interrupts import passing_interrupts_on
 from optsr.model.form import Form
 from optsr.relaxation.cone import complex_normal, hermitian_root
 
@@ -67,12 +68,17 @@ def relax_with_scs(form: Form, deadline: Deadline | None = None, tolerance: floa
     return ConicRelaxation(1 / (level.value * unit) if level.value > 0 else math.inf, root, n)
 
 
-def try_solve(problem: cp.Problem, **options: object) -> str | None:
+def try_solve(problem: cp.Problem, solver: str, **options: object) -> str | None:
     """None if the solver returned a point, and else why not. Callers judge the point, so an inaccurate one will do."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Solution may be inaccurate")
         try:
-            problem.solve(**options)
+            if solver == cp.SCS:  # step by step, since `solve` drops the status that tells of Ctrl-C
+                data, chain, inverse = problem.get_problem_data(solver)
+                answer = passing_interrupts_on(chain.solve_via_data)(problem, data, solver_opts=options)
+                problem.unpack_results(answer, chain, inverse)
+            else:
+                problem.solve(solver=solver, **options)
         except cp.SolverError:
             return "broke down numerically"
     return None if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else f"ended as '{problem.status}'"

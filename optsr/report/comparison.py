@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from optsr._environment import threads_note
 from optsr._version import FORMAT_VERSION
 from optsr.model.assumptions import ERROR_DETAILS
 from optsr.model.problem import Problem
@@ -36,7 +37,7 @@ class Comparison(Document, Mapping[str, Result]):
     Attributes:
         problem: What was solved.
         bound: The global lower bound that all gaps refer to.
-        environment: The CPU and the versions.
+        environment: The CPU, the versions, and whether runtimes were held to one thread.
         certify_s: The time that `certify` was given to raise the bound, if any.
         certified: `certify`'s own result then. It is no row, and its design can be better than theirs.
     """
@@ -94,6 +95,7 @@ class Comparison(Document, Mapping[str, Result]):
             remarks = [
                 _own_note(result),
                 failing and f"violates {failing[0]}" + f" and {len(failing) - 1} more" * (len(failing) > 1),
+                result._is_below_bound and "lies below the bound, by using the checker's tolerance",
             ]
             notes += [f"{label}: {text}" for text in remarks if text]
         if self.certified:
@@ -101,6 +103,7 @@ class Comparison(Document, Mapping[str, Result]):
         if signal := self.problem.signal:
             phases = f" and the phases {signal.phase_name}" * self.problem.has_ris
             notes.append(f"The signal is {signal}, with the beamformer {signal.beam_name}{phases}.")
+        notes += threads_note(self.environment) * any(not math.isnan(result.runtime_s) for result in self.values())
         hidden = {"above_best_db": len(self) == 1, "worst_outage": not self.problem._has_outage}
         columns = [column for column in _COLUMNS if not hidden.get(column.key)]
         return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)

@@ -9,7 +9,7 @@ from typing import Any
 
 from optsr._atomic import replacing
 from optsr._inputs import choice
-from optsr.report.table import STAMP
+from optsr.report.table import STAMP, one_line
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _STYLE: Any = {
@@ -46,7 +46,7 @@ def series_style(index: int) -> dict[str, Any]:
 
 def plain(label: str) -> str:
     """A user's label, safe from mathtext and from the legend's rule on a leading underscore."""
-    return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
+    return (" " if label.startswith("_") else "") + one_line(label).replace("$", r"\$")
 
 
 def log_scale(axes: Any, which: str) -> None:

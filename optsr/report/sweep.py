@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optsr._environment import threads_note
 from optsr._inputs import InputError, choice
 from optsr.model.assumptions import described
 from optsr.model.problem import WORDS_FOR_NONE
@@ -45,7 +46,7 @@ class Sweep(Document):
     Attributes:
         rows: One dict for each run, with the columns of `results.csv`.
         settings: What was asked for, as `study.json` records it.
-        environment: The CPU and the versions.
+        environment: The CPU, the versions, and whether runtimes were held to one thread.
     """
 
     rows: list[Row]
@@ -86,6 +87,7 @@ class Sweep(Document):
                 "Failed runs: " + ", ".join(f"{n} {why}" for why, n in zip(reasons, counts, strict=True)) + "."
             )
             notes += [f"First error: {row['note']}" for row in failures if row["status"] == "error"][:1]
+        notes += threads_note(self.environment)
         rows = [{key: _shown(key, value) for key, value in row.items()} for row in self.summary]
         title = f"Sweep of {self.settings['trials']} trials a point, seed {self.settings['seed']}"
         title = ", ".join([title, *described(self.settings["scenario"], self.settings["vary"])])

@@ -1,15 +1,13 @@
 """`certify`: close the gap between the best design and the bound."""
 
-import contextlib
-import signal
-import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import instance, integer, number
+from optsr._interrupts import interrupts_kept, stop_on_interrupt
 from optsr._machine import checked_jobs, one_thread
 from optsr.floors.robust import RobustFloors
 from optsr.model.problem import Problem
@@ -52,7 +50,7 @@ def certify(
     gap_db, limit_s, seed = number("gap_db", gap_db, 5e-4, 100), checked_limit(time_limit_s), integer("seed", seed, 0)
     options = seed, checked_start(problem, start), checked_jobs(jobs), progress
     deadline = Deadline(limit_s)
-    with stop_on_interrupt(deadline):
+    with interrupts_kept(), stop_on_interrupt(deadline):
         return close_gap(Shared(problem), gap_db, deadline, *options)
 
 
@@ -78,22 +76,3 @@ def close_gap(
             return RobustClosing(job, shared.floors, allowed).result(seed, jobs, progress)
         closing = Closing(job, allowed)
         return closing.result(closing.run(seed, jobs, progress))
-
-
-@contextlib.contextmanager
-def stop_on_interrupt(deadline: Deadline) -> Iterator[None]:
-    """Make the first Ctrl-C end the search at a point where its state is whole. A second one acts as usual."""
-    previous = signal.getsignal(signal.SIGINT)
-    if previous is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def cancel(*_: object) -> None:
-        deadline.cancelled = True
-        signal.signal(signal.SIGINT, previous)
-
-    signal.signal(signal.SIGINT, cancel)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)

@@ -8,6 +8,7 @@ from typing import Any
 
 from optsr._clock import Deadline
 from optsr._inputs import InputError
+from optsr._interrupts import scs_passing_interrupts_on
 from optsr.model.checker import design_vectors
 from optsr.model.problem import Problem
 from optsr.solvers.base import Point
@@ -23,8 +24,11 @@ def run_function(
 ) -> tuple[Point | None, Status]:
     """Return the function's design as it is: only our own solvers' designs are scaled to fit."""
     try:
-        with _alarm(deadline):
-            answer = function(problem)
+        with contextlib.ExitStack() as stack:
+            with deadline.paused():
+                stack.enter_context(scs_passing_interrupts_on())
+            with _alarm(deadline):
+                answer = function(problem)
     except _TimeUp:
         return None, Status.TIME_LIMIT
     if answer is None:

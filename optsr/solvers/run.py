@@ -11,6 +11,7 @@ import numpy as np
 
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import InputError, choice, instance, integer
+from optsr._interrupts import interrupts_kept
 from optsr._machine import memory_shortfall, one_thread
 from optsr.model.causes import infeasibility_cause
 from optsr.model.checker import design_vectors, received_amplitudes
@@ -31,6 +32,8 @@ from optsr.solvers.sdr import SDR
 BUILT_IN: dict[str, type[Solver]] = {kind.name: kind for kind in (PBCD, SDR, SCA, JointSDR)}
 Method = Solver | Callable[[Problem], Any]
 Solvers = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+
+_LONGEST_NOTE = 2000  # characters; a message that holds a whole matrix would not fit a CSV reader's cell
 
 
 def solve(
@@ -112,6 +115,7 @@ def checked_start(problem: Problem, start: Any) -> Point | None:
     return w, phi
 
 
+@interrupts_kept()
 def run(
     shared: Shared, label: str, method: Method, seed: int, time_limit_s: float | None, start: Point | None = None
 ) -> Result:
@@ -141,7 +145,8 @@ def describe(error: BaseException) -> str:
     """Its type and message, or the place that raised it where it has no message."""
     frames = traceback.extract_tb(error.__traceback__)
     place = f"raised in {frames[-1].name}, line {frames[-1].lineno}" if frames else "no message"
-    return " ".join(f"{type(error).__name__}: {str(error).strip() or place}".split())
+    text = " ".join(f"{type(error).__name__}: {str(error).strip() or place}".split())
+    return text if len(text) <= _LONGEST_NOTE else text[:_LONGEST_NOTE] + "..."
 
 
 def run_built_in(solver: Solver, job: Job) -> Outcome:

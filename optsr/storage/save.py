@@ -1,13 +1,14 @@
 """`save` and `restore`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from optsr._atomic import check_writable, replacing, write_text
+from optsr._environment import environment
 from optsr._inputs import InputError
-from optsr._machine import environment
 from optsr.readers.catalog import PathLike
 from optsr.report.comparison import Comparison
 from optsr.report.figures import FIGURE_SUFFIXES
@@ -32,7 +33,7 @@ def save(thing: Saved | Sweep, path: PathLike) -> None:
             f"cannot save a {type(thing).__name__}; expected a Problem, Result, Bound, Comparison or Sweep"
         )
     target = Path(path).expanduser()
-    suffix = checked_suffix(target, type(thing))
+    suffix = _checked_suffix(target, type(thing))
     if suffix in ARCHIVE_SUFFIXES:
         assert not isinstance(thing, Sweep)
         _write_archive(entries_of(thing), target, suffix)
@@ -53,12 +54,23 @@ def save(thing: Saved | Sweep, path: PathLike) -> None:
     write_text(target, writers[suffix]())
 
 
-def checked_suffix(path: Path, kind: type) -> str:
-    """Refuse a path that a thing of this kind cannot be saved to, so that callers can ask before a long run."""
+def check_output(path: Path, kind: type, folder_to_come: Path | None = None) -> None:
+    """Refuse a path that a thing of this kind cannot be saved to, before a long run and not after it."""
+    _checked_suffix(path, kind)
+    target = path.expanduser()
+    if not folder_to_come or os.path.exists(target.parent) or not is_same_file(target.parent, folder_to_come):
+        check_writable(target)
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Also where neither exists yet."""
+    return os.path.realpath(first.expanduser()) == os.path.realpath(second.expanduser())
+
+
+def _checked_suffix(path: Path, kind: type) -> str:
     allowed = ARCHIVE_SUFFIXES * (kind is not Sweep) + REPORT_SUFFIXES * (kind in (Result, Comparison, Sweep))
     if path.suffix.lower() not in allowed:
         raise InputError(f"cannot save a {kind.__name__} as {path}; expected one of the suffixes {', '.join(allowed)}")
-    check_writable(path)
     return path.suffix.lower()
 
 

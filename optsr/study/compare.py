@@ -4,13 +4,15 @@ import warnings
 from typing import Any
 
 from optsr._clock import Deadline, checked_certify_s, checked_limit
+from optsr._environment import environment
 from optsr._inputs import instance, integer
-from optsr._machine import checked_jobs, environment
+from optsr._interrupts import interrupts_kept, stop_on_interrupt
+from optsr._machine import checked_jobs, out_of_memory
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
 from optsr.report.comparison import Comparison
 from optsr.solvers.base import Shared
-from optsr.solvers.certify import certify_after, stop_on_interrupt
+from optsr.solvers.certify import certify_after
 from optsr.solvers.run import BUILT_IN, Solvers, checked_start, describe, labelled, run, with_bound
 
 
@@ -49,14 +51,18 @@ def compare(
             bar.set_postfix_str(label)
             results[label] = run(shared, label, method, *options)
             bar.update()
-        bound = shared.bound
+        try:
+            bound = shared.bound
+        except MemoryError as error:  # the solvers' rows are worth keeping
+            warnings.warn(f"the bound ran {out_of_memory(error)}, so there are no gaps", stacklevel=2)
+            return Comparison(problem, results, None, dict(environment()))
     certified = None
     if certify_s:
         try:
-            with stop_on_interrupt(deadline := Deadline(certify_s)):
+            with interrupts_kept(), stop_on_interrupt(deadline := Deadline(certify_s)):
                 certified = certify_after(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
             bound = certified.bound or bound
-        except Exception as error:  # the solvers' rows are worth keeping
+        except Exception as error:
             warnings.warn(f"certify failed, so the gaps are to the root's bound ({describe(error)})", stacklevel=2)
             certify_s = None
     results = {label: with_bound(result, bound) for label, result in results.items()}

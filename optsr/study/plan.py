@@ -1,67 +1,27 @@
 """What a sweep will run, and the description by which its folder knows it."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from optsr._clock import Deadline
 from optsr._inputs import InputError, choice
 from optsr.model.assumptions import PERFECT, errors_in, warn_of_idle_details, without_defaults
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
-from optsr.report.comparison import problem_data, result_row, worst_outage
+from optsr.report.comparison import problem_data
 from optsr.report.summary import Row
-from optsr.solvers.base import Shared
-from optsr.solvers.certify import certify_after
-from optsr.solvers.result import Result, Status
-from optsr.solvers.run import Method, describe, run, with_bound
-from optsr.storage.sweep_folder import points_of
+from optsr.solvers.run import Method
+from optsr.storage.sweep_record import Settings, points_of, storable
+from optsr.storage.sweep_rows import run_key
 from optsr.study.identity import digest, identity
+from optsr.study.task import Task, known_bounds
 
 _MAX_RUNS = 10_000_000
-
-
-@dataclass(frozen=True)
-class Task:
-    """Some solvers on one realization of one system at one point. It holds all that a worker needs."""
-
-    source: Scenario | Problem
-    place: Row  # the point, its settings, the system, the trial and the seed
-    methods: dict[str, Method]
-    bound: bool
-    time_limit_s: float | None
-    certify_s: float | None
-    has_outages: bool  # whether any point of its sweep has Gaussian errors
-
-    def __call__(self) -> list[Row]:
-        try:
-            seed = self.place["seed"]
-            shared = Shared(self.source.draw(seed) if isinstance(self.source, Scenario) else self.source)
-            results = [run(shared, label, method, seed, self.time_limit_s) for label, method in self.methods.items()]
-            if self.bound:
-                bound = shared.bound
-                if self.certify_s:
-                    proof = certify_after(shared, results, Deadline(self.certify_s), seed, jobs=1, progress=False)
-                    bound = proof.bound or bound
-                results = [with_bound(result, bound) for result in results]
-            return [self._row(result) for result in results]
-        except Exception as error:
-            return self.failed(describe(error))
-
-    def failed(self, note: str) -> list[Row]:
-        source: Any = self.source  # a result with no design never looks at its problem
-        results = (Result(label, source, None, None, Status.ERROR, math.nan, note=note) for label in self.methods)
-        return [self._row(result) for result in results]
-
-    def _row(self, result: Result) -> Row:
-        return self.place | result_row(result) | ({"worst_outage": worst_outage(result)} if self.has_outages else {})
-
-    def split(self) -> list["Task"]:
-        return [replace(self, methods={label: method}) for label, method in self.methods.items()]
 
 
 @dataclass(frozen=True)
@@ -90,9 +50,10 @@ class Plan:
     def n_runs(self) -> int:
         return math.prod(map(len, self.vary.values())) * len(self.systems) * len(self.methods) * self.trials
 
-    def tasks(self, done: set[tuple]) -> Iterator[Task]:
+    def tasks(self, kept: list[Row]) -> Iterator[Task]:
         """Trial by trial, so that a sweep that is cut short has covered every point alike."""
         points, has_outages = points_of(self.vary), errors_in(vars(self.sources[0]), self.vary)[1]
+        done, proved = set(map(run_key, kept)), known_bounds(kept)
         for trial in range(self.trials):
             # The seed leaves out the point, so that every point sees the same fading. 48 bits survive a spreadsheet.
             seed = int(np.random.SeedSequence([self.seed, trial]).generate_state(1, np.uint64)[0] >> np.uint64(16))
@@ -103,20 +64,37 @@ class Plan:
                 if left:
                     source = self.sources[trial % len(self.sources)].replace(**settings, system=system)
                     place = {"point": point, **settings, "system": system, "trial": trial, "seed": seed}
-                    yield Task(source, place, left, self.bound, self.time_limit_s, self.certify_s, has_outages)
+                    certify_s = None if (point, system, trial) in proved else self.certify_s
+                    yield Task(source, place, left, self.bound, self.time_limit_s, certify_s, has_outages)
 
-    def settings(self) -> dict[str, Any]:
-        first = self.sources[0]
+    def settings(self) -> Settings:
         return {
-            "scenario": without_defaults(asdict(first))
-            if isinstance(first, Scenario)
-            else problem_data(first) | {"sha256": digest(list(self.sources))},
+            "scenario": _described(self.sources),
             "vary": self.vary,
             "systems": self.systems,
             "solvers": {label: identity(method) for label, method in self.methods.items()},
             **{name: getattr(self, name) for name in ("trials", "seed", "bound", "time_limit_s")},
             **({"certify_s": self.certify_s} if self.certify_s else {}),  # so that other folders keep format 1
         }
+
+    def shares_scenario(self, earlier: Settings) -> bool:
+        """Of stored problems, those that the `earlier` study ran must come first."""
+        known, sources = earlier["scenario"], self.sources[: earlier["trials"]]
+        if len(sources) < earlier["trials"] and isinstance(sources[0], Problem):
+            return True  # it is refused for its trials
+        if storable(_described(sources)) == known:
+            return True
+        # A study file loads its problems with the first system and noise power that it lists, and no run uses those.
+        unused = {name: known.get(name) for name in ("system", "noise_dbm") if name == "system" or name in self.vary}
+        with contextlib.suppress(InputError):
+            return "sha256" in known and storable(_described([one.replace(**unused) for one in sources])) == known
+        return False
+
+
+def _described(sources: Sequence[Any]) -> dict[str, Any]:
+    if isinstance(first := sources[0], Scenario):
+        return without_defaults(asdict(first))
+    return problem_data(first) | {"sha256": digest(list(sources))}
 
 
 def checked_vary(vary: Any, source: Scenario | Problem) -> dict[str, list[Any]]:

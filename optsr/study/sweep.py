@@ -1,22 +1,29 @@
 """`sweep`: solvers and systems over settings and channel realizations."""
 
 import contextlib
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from optsr._clock import checked_certify_s, checked_limit
+from optsr._environment import environment, overall
 from optsr._inputs import InputError, integer
-from optsr._machine import checked_jobs, environment
+from optsr._machine import checked_jobs
 from optsr._progress import progress_bar
+from optsr._version import __version__
 from optsr.model.assumptions import ASSUMPTIONS
 from optsr.model.problem import Problem
 from optsr.model.scenario import Scenario
 from optsr.report.sweep import Sweep
 from optsr.solvers.run import Solvers, labelled
-from optsr.storage.sweep_folder import SweepFolder, in_order, run_key
+from optsr.storage.sweep_folder import SweepFolder
+from optsr.storage.sweep_record import Settings
+from optsr.storage.sweep_rows import RowFormat
+from optsr.study.cluster import run_on_cluster
 from optsr.study.plan import Plan, checked_vary, distinct
-from optsr.study.workers import run_locally, run_on_cluster
+from optsr.study.task import known_bounds, on_one_bound
+from optsr.study.workers import run_locally
 
 
 def sweep(
@@ -47,7 +54,8 @@ def sweep(
         bound: Whether to compute the global bound and the gaps.
         certify_s: Seconds for `certify` to raise each bound, on one worker. It implies `bound`.
         time_limit_s: For each run.
-        out: A folder for `results.csv`, `summary.csv` and `study.json`. The same call on it again resumes.
+        out: A folder for `results.csv`, `summary.csv` and `study.json`. The same call on it again resumes, and one
+            with more trials, solvers, systems or values runs only what is new.
         jobs: Worker processes; by default one for each core. With 1 it runs in this process.
         cluster: The address of a Dask scheduler, to run there instead.
         progress: Whether to show progress and the time left; by default only on a terminal.
@@ -69,23 +77,50 @@ def sweep(
         checked_limit(time_limit_s),
         checked_certify_s(certify_s),
     )
-    jobs = checked_jobs(jobs)
-    settings = plan.settings()
-    with contextlib.ExitStack() as stack:
-        folder = None if out is None else stack.enter_context(SweepFolder(Path(out), settings))
-        rows = list(folder.kept_rows) if folder else []
-        tasks = plan.tasks(done={run_key(row) for row in rows})
-        bar = stack.enter_context(progress_bar(progress, plan.n_runs, "sweep", "runs", done=len(rows)))
-        if len(rows) < plan.n_runs:
-            for finished in run_on_cluster(tasks, cluster) if cluster else run_locally(tasks, jobs):
+    jobs, settings = checked_jobs(jobs), plan.settings()
+    if out is None:
+        return _completed(plan, settings, None, jobs, cluster, progress)
+    with SweepFolder(Path(out), settings, plan.shares_scenario) as folder:
+        try:
+            folder.finish(result := _completed(plan, settings, folder, jobs, cluster, progress))
+        except InputError as error:
+            raise InputError(f"{error}; {resuming_note(out)}") from error
+    return result
+
+
+def resuming_note(out: str | Path) -> str:
+    return f"the finished runs are in {out}, and the same command resumes"
+
+
+def _completed(
+    plan: Plan, settings: Settings, folder: SweepFolder | None, jobs: int, cluster: str | None, progress: bool | None
+) -> Sweep:
+    rows, environments = (list(folder.kept_rows), list(folder.environments)) if folder else ([], [])
+    if len(rows) < plan.n_runs:
+        _warn_of_other_releases(environments)
+        tasks, bounds = plan.tasks(list(rows)), known_bounds(rows)
+        with (
+            progress_bar(progress, plan.n_runs, "sweep", "runs", done=len(rows)) as bar,
+            contextlib.closing(run_on_cluster(tasks, cluster) if cluster else run_locally(tasks, jobs)) as results,
+        ):
+            for finished, made_in in results:
+                finished = [on_one_bound(row, bounds) for row in finished] if plan.certify_s else finished
+                if made_in and made_in not in environments:
+                    environments.append(made_in)
                 if folder:
-                    folder.append(finished)
+                    folder.append(finished, environments)
                 rows += finished
                 bar.update(len(finished))
-        result = Sweep(in_order(rows, settings), settings, dict(environment()))
-        if folder:
-            folder.finish(result)
-    return result
+    return Sweep(RowFormat(settings).in_order(rows), settings, overall(environments or [environment()]))
+
+
+def _warn_of_other_releases(environments: list[dict[str, str]]) -> None:
+    if others := sorted({found.get("optsr", __version__) for found in environments} - {__version__}):
+        warnings.warn(
+            f"the earlier rows are kept, but optsr {' and '.join(others)} made them, whose solvers and bounds may "
+            f"differ from those of {__version__}; use another folder for a study of one release",
+            stacklevel=4,
+        )
 
 
 def _sources(scenario: Any, trials: int | None) -> tuple[Any, int]:

@@ -108,6 +108,7 @@ def test_a_sweep_never_mixes_models(tmp_path):
         optsr.sweep(SMALL.replace(csi_error_db=-9), {"rate_model": ["balanced", "mean"]})
 
 
+@pytest.mark.filterwarnings("ignore:the earlier rows are kept")
 def test_a_saved_half_of_a_sweep_resumes(tmp_path):
     shutil.copytree(DATA / "format2" / "robust_sweep", tmp_path / "study")
     (kept,) = optsr.restore(tmp_path / "study").rows

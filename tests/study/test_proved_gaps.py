@@ -102,6 +102,7 @@ def test_a_sweep_takes_its_gaps_from_certify_and_never_mixes_them_with_the_root_
             optsr.sweep([LOOSE], out=tmp_path / name, **options, **change)
 
 
+@pytest.mark.filterwarnings("ignore:the earlier rows are kept")
 def test_a_half_finished_sweep_of_format_2_resumes(tmp_path):
     for path in (DATA / "format2" / "sweep").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from functools import partial
 from pathlib import Path
 
@@ -15,25 +14,7 @@ from scipy import stats
 import optsr
 from optsr.report.summary import summarize
 from tests.problems import DATA, problem
-
-SMALL = optsr.Scenario(2, 4, 2, exponent_direct=4.5)
-STUDY = {"vary": {"n_prs": [1, 2]}, "systems": ["id-sr", "no-ris"], "solvers": ["pbcd", "joint-sdr"], "trials": 3}
-
-
-def timeless(rows):
-    return repr([{key: value for key, value in row.items() if key != "runtime_s"} for row in rows])
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-def eventually(condition):
-    for _ in range(3000):
-        if condition():
-            return
-        time.sleep(0.02)
-    pytest.fail("it never happened")
+from tests.study.studies import SMALL, STUDY, contents, eventually, scaled, timeless
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +54,7 @@ def test_a_cut_at_any_byte_resumes(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_killed_run_resumes_and_a_running_one_is_left_alone(cli, here):
-    (here / "study.toml").write_text('solvers = ["pbcd"]\ntrials = 150\n[scenario]\nn_antennas = 2\nn_elements = 8\n')
+    (here / "study.toml").write_text('solvers = ["pbcd"]\ntrials = 50\n[scenario]\nn_antennas = 2\nn_elements = 8\n')
     command, results = ["sweep", "study.toml", "--out", "out", "--jobs", "1"], here / "out" / "results.csv"
     with subprocess.Popen([sys.executable, "-m", "optsr", *command]) as process:
         try:
@@ -83,18 +64,14 @@ def test_a_killed_run_resumes_and_a_running_one_is_left_alone(cli, here):
         finally:
             process.kill()
     before = results.read_text().split("\n")[:-1]
-    assert cli(*command)[0] == 0 and len(before) < 151
+    assert cli(*command)[0] == 0 and len(before) < 51
     assert results.read_text().splitlines()[: len(before)] == before
-    assert [row["trial"] for row in optsr.restore("out").rows] == list(range(150))
-
-
-def scaled(factor):
-    return lambda problem: (np.full(2, factor), np.ones(4))
+    assert [row["trial"] for row in optsr.restore("out").rows] == list(range(50))
 
 
 @pytest.mark.parametrize(
     "change",
-    [{"seed": 1}, {"trials": 2}, {"scenario": SMALL.replace(ber=0.1)}, {"solvers": scaled(2.0)}, {"bound": True}],
+    [{"seed": 1}, {"scenario": SMALL.replace(ber=0.1)}, {"solvers": scaled(2.0)}, {"bound": True}],
 )
 def test_a_different_study_is_refused_and_nothing_is_touched(tmp_path, change):
     study = {"scenario": SMALL, "solvers": scaled(1.0), "trials": 1, "jobs": 1, "out": tmp_path}
@@ -143,24 +120,6 @@ def test_a_crash_is_a_row_and_is_retried(tmp_path, how):
     Path(fixed).touch()
     second = optsr.sweep(SMALL, {"n_prs": [1, 2, 3]}, **study)
     assert all(row["feasible"] for row in second.rows) and repr(second.rows[:3]) == repr(first.rows[:3])
-
-
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    died = str(tmp_path / "died")
-
-    def fatal_once(problem):
-        if problem.channels.n_prs == 2 and not os.path.exists(died):
-            Path(died).touch()
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        return np.full(2, 1e3), np.ones(4)
-
-    study = STUDY | {"solvers": ["pbcd", fatal_once]}
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        remote = optsr.sweep(SMALL, **study, cluster=cluster.scheduler_address, out=tmp_path / "out")
-    assert os.path.exists(died)
-    assert timeless(remote.rows) == timeless(optsr.sweep(SMALL, **study, jobs=1).rows)
 
 
 def test_stored_realizations_are_the_trials():

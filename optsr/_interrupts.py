@@ -1,0 +1,121 @@
+"""Ctrl-C and SIGTERM stop the work or leave it alone. They never change a number."""
+
+import contextlib
+import functools
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from optsr._clock import Deadline
+
+_SCS_INTERRUPTED = -5
+
+
+class Terminated(SystemExit):
+    """SIGTERM, with a shell's exit code for it."""
+
+    def __init__(self) -> None:
+        super().__init__(128 + signal.SIGTERM)
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextlib.contextmanager
+def _handled(number: int, handler: Callable[..., None], replaces: Callable[[Any], bool]) -> Iterator[None]:
+    """Call `handler(previous, frame)` on this signal, if it `replaces` the previous one and Python allows that."""
+    previous = signal.getsignal(number)
+    if previous is None or not (_is_main_thread() and replaces(previous)):
+        yield
+        return
+    signal.signal(number, ours := lambda _, frame: handler(previous, frame))
+    try:
+        yield
+    finally:
+        if signal.getsignal(number) is ours:
+            signal.signal(number, previous)
+
+
+@contextlib.contextmanager
+def interrupts_kept() -> Iterator[None]:
+    """Ctrl-C comes out as itself, even where a bare `except` swallows it or numba turns it into a SystemError."""
+    raised: list[BaseException] = []
+
+    def record(previous: Any, frame: Any) -> None:
+        try:
+            previous(signal.SIGINT, frame)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+            raise
+
+    try:
+        with _handled(signal.SIGINT, record, callable):
+            yield
+    except Exception:
+        if not raised:
+            raise
+    if raised:
+        raise raised[0]
+
+
+def stop_on_interrupt(deadline: Deadline) -> contextlib.AbstractContextManager[None]:
+    """Make the first Ctrl-C end the search at a point where its state is whole. A second one acts as usual."""
+
+    def cancel(previous: Any, _: Any) -> None:
+        deadline.cancelled = True
+        signal.signal(signal.SIGINT, previous)
+
+    return _handled(signal.SIGINT, cancel, lambda _: True)
+
+
+def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
+    """By default SIGTERM ends the process on the spot, before it can stop its workers."""
+
+    def unwind(previous: Any, _: Any) -> None:
+        signal.signal(signal.SIGTERM, previous)
+        raise Terminated
+
+    return _handled(signal.SIGTERM, unwind, lambda previous: previous is signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def interrupts_held() -> Iterator[None]:
+    """A process that starts meanwhile inherits this, and so lives through a Ctrl-C while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def passing_interrupts_on(solve_with_scs: Callable[..., Any]) -> Callable[..., Any]:
+    """SCS takes Ctrl-C for itself and reports a failure. Hand it back, and solve again if the program goes on."""
+
+    @functools.wraps(solve_with_scs)
+    def solve(*arguments: Any, **options: Any) -> Any:
+        while (answer := solve_with_scs(*arguments, **options))["info"]["status_val"] == _SCS_INTERRUPTED:
+            signal.raise_signal(signal.SIGINT)
+        return answer
+
+    return solve
+
+
+@contextlib.contextmanager
+def scs_passing_interrupts_on() -> Iterator[None]:
+    """The same for a user's function, which may well call SCS through CVXPY."""
+    if not _is_main_thread():  # threads would undo each other's changes
+        yield
+        return
+    import scs
+
+    plain, scs.solve = scs.solve, passing_interrupts_on(scs.solve)
+    try:
+        yield
+    finally:
+        scs.solve = plain

@@ -1,0 +1,122 @@
+"""`results.csv`: one row for each run of a sweep."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from optsr._atomic import encoded
+from optsr._inputs import InputError
+from optsr._version import FORMAT_VERSION
+from optsr.model.assumptions import errors_in
+from optsr.report.summary import Row
+from optsr.report.table import csv_document, csv_row, one_line
+from optsr.solvers.result import Status
+from optsr.storage.sweep_record import Settings, points_of
+
+_MOST_DBM = 3112  # in watts, the largest float
+
+
+def _number(text: str) -> float:
+    return float(text) if text else math.nan
+
+
+def _dbm(text: str) -> float:
+    if _MOST_DBM < (power := _number(text)) < math.inf:
+        raise ValueError
+    return power
+
+
+def _text(text: str) -> str:
+    return text.removeprefix("'")
+
+
+_COLUMNS: dict[str, Callable[[str], Any]] = {
+    "system": _text,
+    "trial": int,
+    "seed": int,
+    "solver": _text,
+    "status": lambda text: Status(text).value,
+    "feasible": lambda text: {"true": True, "false": False}[text.lower()],
+    **dict.fromkeys(("power_dbm", "bound_dbm"), _dbm),
+    **dict.fromkeys(("gap_db", "worst_rate", "achieved_ber", "runtime_s"), _number),
+    "iterations": int,
+    "note": _text,
+}
+
+
+def run_key(row: Row) -> tuple:
+    return row["point"], row["system"], row["trial"], row["solver"]
+
+
+class RowFormat:
+    """The rows of one study, to and from text."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._points = settings, points_of(settings["vary"])
+        self._later = {"worst_outage": _number} if errors_in(settings["scenario"], settings["vary"])[1] else {}
+        self._keys = ["point", *settings["vary"], *_COLUMNS, "format_version", *self._later]
+        self._cells = _label_cells(settings["solvers"])
+
+    def document(self, rows: list[Row]) -> str:
+        return csv_document(self._keys, map(self._stored, rows))
+
+    def lines(self, rows: list[Row]) -> str:
+        return "".join(csv_row(self._keys, self._stored(row)) for row in rows)
+
+    def _stored(self, row: Row) -> Row:
+        return row | {"solver": self._cells[row["solver"]]}
+
+    def in_order(self, rows: list[Row]) -> list[Row]:
+        systems, solvers = list(self._settings["systems"]), list(self._settings["solvers"])
+        return sorted(
+            rows,
+            key=lambda row: (row["point"], systems.index(row["system"]), row["trial"], solvers.index(row["solver"])),
+        )
+
+    def adopted(self, rows: list[Row]) -> list[Row]:
+        """Rows of a smaller study, with this one's numbers for their points, and with its columns."""
+        numbers = {tuple(point.values()): number for number, point in enumerate(self._points)}
+        columns, adopted = _COLUMNS | self._later, []
+        for row in rows:
+            point = numbers[tuple(row[name] for name in self._settings["vary"])]
+            adopted.append({"point": point} | self._points[point] | {key: row.get(key, math.nan) for key in columns})
+        return adopted
+
+    def read(self, path: Path) -> list[Row]:
+        try:
+            text = path.read_bytes().decode("utf-8-sig", errors="replace")
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        *lines, _ = text.split("\n")  # a kill or a full disk can leave half a line at the end, and only there
+        labels, reader = {cell: label for label, cell in self._cells.items()}, csv.DictReader(lines)
+        try:
+            return list({run_key(row): row for row in (self._row(cells, labels) for cells in reader)}.values())
+        except (ValueError, LookupError, TypeError, AttributeError, csv.Error):
+            raise InputError(
+                f"{path}, line {reader.line_num}: not a row of this study; delete the line to redo it"
+            ) from None
+
+    def _row(self, cells: dict[str, str], labels: dict[str, str]) -> Row:
+        point, columns = int(cells["point"]), _COLUMNS | self._later
+        row: Row = {"point": point} | self._points[point] | {key: read(cells[key]) for key, read in columns.items()}
+        is_known = point >= 0 and row["system"] in self._settings["systems"]
+        is_known &= 0 <= row["trial"] < self._settings["trials"] and int(cells["format_version"]) == FORMAT_VERSION
+        if not is_known or (row["feasible"] and math.isnan(row["power_dbm"])):
+            raise ValueError
+        return row | {"solver": labels[row["solver"]]}
+
+
+def _label_cells(labels: Iterable[str]) -> dict[str, str]:
+    """A row is one line, so tabs and newlines become spaces. Labels that would then be alike get a number."""
+    plain = {label: encoded(one_line(label)).decode() for label in labels}
+    cells = {label: label for label, text in plain.items() if text == label}
+    for label, text in plain.items():
+        cell, copies = text, 1
+        while label not in cells and cell in cells.values():
+            cell = f"{text} ({(copies := copies + 1)})"
+        cells.setdefault(label, cell)
+    return cells

@@ -1,0 +1,189 @@
+import contextlib
+import copy
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import optsr
+from optsr.storage import sweep_folder
+from tests.problems import DATA, arrays, problem
+from tests.study.studies import SMALL, contents, scaled, timeless
+
+FIRST = {
+    "vary": {"snr_db": [15], "rician_direct": [0, np.inf]},
+    "systems": ["id-sr"],
+    "solvers": ["joint-sdr"],
+    "trials": 1,
+}
+GROWTH = {
+    "trials": {"trials": 2},
+    "solvers": {"solvers": ["pbcd", "joint-sdr"]},
+    "systems": {"systems": ["no-ris", "id-sr"]},
+    "values": {"vary": {"rician_direct": [np.inf, 3, 0.0], "snr_db": [5, 15.0]}},
+}
+
+
+def run(out=None, scenario=SMALL, **study):
+    return optsr.sweep(scenario, **FIRST | {"bound": True, "jobs": 1} | study, out=out)
+
+
+def assert_reused(before, after):
+    """A runtime is never the same twice."""
+    assert {row["runtime_s"] for row in before.rows} <= {row["runtime_s"] for row in after.rows}
+
+
+@pytest.mark.parametrize("growth", [*GROWTH.values(), {k: v for one in GROWTH.values() for k, v in one.items()}])
+def test_a_grown_study_reuses_its_rows_and_equals_a_fresh_one(tmp_path, growth):
+    first, grown, fresh = run(tmp_path), run(tmp_path, **growth), run(**growth)
+    assert_reused(first, grown)
+    assert timeless(grown.rows) == timeless(fresh.rows) == timeless(optsr.restore(tmp_path).rows)
+    assert timeless(grown.summary) == timeless(fresh.summary) and len(grown.rows) > len(first.rows)
+    assert sorted(contents(tmp_path)) == ["results.csv", "study.json", "summary.csv"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"trials": 1}, "trials, of which it has 2"),
+        ({"systems": ["c-sr"]}, "systems, where it has id-sr"),
+        ({"solvers": ["pbcd"]}, "solvers, where it has 'joint-sdr'"),
+        ({"solvers": ["pbcd", optsr.JointSDR(starts=2)]}, "'joint-sdr' has other options"),
+        ({"vary": FIRST["vary"] | {"snr_db": [5, 10]}}, "vary, where it has snr_db = 15"),
+        ({"vary": FIRST["vary"] | {"n_prs": [1]}}, "vary, where it has snr_db, rician_direct"),
+        ({"time_limit_s": 9}, "time_limit_s"),
+        ({"certify_s": 9}, "certify_s"),
+        ({"scenario": SMALL.replace(n_prs=1)}, "scenario"),
+    ],
+)
+def test_growth_does_not_excuse_a_loss_or_a_change(tmp_path, change, message):
+    run(tmp_path, trials=2)
+    before = contents(tmp_path)
+    with pytest.raises(optsr.InputError, match=f"different study.*{message}"):
+        run(tmp_path, **{"trials": 3} | change)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("writes", range(4))
+def test_a_kill_while_the_points_are_renumbered_mixes_up_no_row(tmp_path, monkeypatch, writes):
+    first, left = run(tmp_path), iter(range(writes))
+
+    def dying(write):
+        def written(*arguments):
+            if next(left, None) is None:
+                raise KeyboardInterrupt
+            write(*arguments)
+
+        return written
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        for name in ("write_text", "write_record"):
+            patch.setattr(sweep_folder, name, dying(getattr(sweep_folder, name)))
+        run(tmp_path, **GROWTH["values"])
+    powers = {(row["snr_db"], row["rician_direct"]): row["power_dbm"] for row in optsr.restore(tmp_path).rows}
+    assert all(powers[row["snr_db"], row["rician_direct"]] == row["power_dbm"] for row in first.rows)
+    assert timeless((grown := run(tmp_path, **GROWTH["values"])).rows) == timeless(run(**GROWTH["values"]).rows)
+    assert_reused(first, grown)
+
+
+def test_a_first_channel_error_adds_its_column(tmp_path):
+    study = {"systems": ["no-brx"], "vary": {"csi_error_db": [-20, None]}}
+    first, grown = run(tmp_path, **study | {"vary": {"csi_error_db": [None]}}), run(tmp_path, **study)
+    assert_reused(first, grown)
+    assert timeless(optsr.restore(tmp_path).rows) == timeless(run(**study).rows)
+
+
+def test_stored_realizations_may_gain_trials_but_not_change(tmp_path):
+    stack = [problem(seed) for seed in range(3)]
+    first, grown = run(tmp_path, stack, vary={}, trials=2), run(tmp_path, stack, vary={}, trials=3)
+    assert_reused(first, grown)
+    assert timeless(grown.rows) == timeless(run(None, stack, vary={}, trials=3).rows)
+    with pytest.raises(optsr.InputError, match="differs in scenario"):
+        run(tmp_path, [stack[0], stack[2], stack[1], problem(3)], vary={}, trials=4)
+    with pytest.raises(optsr.InputError, match=r"differs in trials, of which it has 3\)"):
+        run(tmp_path, stack, vary={}, trials=2)
+
+
+def test_a_study_file_may_gain_a_first_system_and_noise_power(cli, here):
+    np.savez("channels.npz", **arrays())
+    results = []
+    for systems, noises in (('"id-sr"', "-80"), ('"c-sr", "id-sr"', "-70, -80")):
+        text = f'systems = [{systems}]\n[channels]\nfiles = "channels.npz"\n[vary]\nnoise_dbm = [{noises}]\n'
+        (here / "study.toml").write_text(text)
+        assert cli("sweep", "study.toml", "--out", "out", "--jobs", "1")[::2] == (0, "")
+        results.append(optsr.restore("out"))
+    assert_reused(*results)
+    assert results[1].rows[3]["power_dbm"] == results[0].rows[0]["power_dbm"]
+
+
+def test_a_new_solver_meets_the_bound_that_certify_has_proved(tmp_path, monkeypatch):
+    study = {"scenario": [problem(phase_bits=1)], "vary": {}, "certify_s": 60}
+    (first,) = run(tmp_path, **study).rows
+    monkeypatch.setattr("optsr.study.task.certify_after", None)
+    added, kept = run(tmp_path, **study | GROWTH["solvers"]).rows
+    assert kept["bound_dbm"] == added["bound_dbm"] == first["bound_dbm"] == added["power_dbm"] - added["gap_db"]
+    assert first["bound_dbm"] > optsr.lower_bound(study["scenario"][0]).power_dbm + 0.01
+
+
+def test_a_folder_of_format_1_grows(tmp_path):
+    shutil.copytree(DATA / "format1/sweep", tmp_path / "out")
+    with pytest.warns(UserWarning, match="optsr 0.1.0 made them"):
+        grown = run(tmp_path / "out", SMALL.replace(n_prs=4), vary={"n_prs": [3, 1, 2]}, solvers="pbcd", trials=2)
+    assert_reused(optsr.restore(DATA / "format1/sweep"), grown)
+    assert [row["n_prs"] for row in grown.rows] == [3, 3, 1, 1, 2, 2] and "one thread" not in str(grown)
+
+
+def test_any_label_resumes_and_grows(tmp_path):
+    labels = ["a\tb", "a\nb", "a\r\n", "", "'", "=\n1", "\udcff", "a b", "a b (2)", "\u2028"]
+    before = None
+    for count in (4, 4, len(labels), len(labels)):
+        solvers = {label: scaled(size) for size, label in enumerate(labels[:count], 1)}
+        result = run(tmp_path, vary={}, solvers=solvers, bound=False)
+        assert repr(optsr.restore(tmp_path).rows) == repr(result.rows)
+        assert [row["solver"] for row in result.rows] == labels[:count]
+        assert_reused(before or result, before := result)
+
+
+def test_a_long_error_message_does_not_block_resuming(tmp_path):
+    def wordy(problem):
+        raise ValueError("x" * 200_000)
+
+    run(tmp_path, vary={}, solvers=wordy)
+    assert optsr.restore(tmp_path).rows[0]["note"].startswith("ValueError: xxx")
+
+
+def places(value):
+    """The path to every part of a JSON value."""
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield from ((key, *rest) for rest in [(), *places(item)])
+
+
+@pytest.mark.parametrize("sample", ["format1/sweep", "format2/sweep", "format2/robust_sweep"])
+def test_an_edited_folder_is_refused_or_prints(tmp_path, sample):
+    folder, rng, refused = shutil.copytree(DATA / sample, tmp_path / "out"), np.random.default_rng(0), []
+    record, lines = json.loads((folder / "study.json").read_text()), (folder / "results.csv").read_text().split("\n")
+    values = [None, True, -1, 0, 2.5, 1e999, "x", "", [], [[]], [{}], {}, {"x": 1}]
+
+    def judge():
+        refused.append(True)
+        with contextlib.suppress(optsr.InputError):
+            sweep = optsr.restore(folder)
+            refused[-1] = False
+        assert refused[-1] or (str(sweep) and sweep._json())
+
+    for *parents, key in places(record):
+        for choice in [None, *rng.choice(len(values), 2)]:
+            part = edited = copy.deepcopy(record)
+            for parent in parents:
+                part = part[parent]
+            part.pop(key) if choice is None else part.__setitem__(key, values[choice])
+            (folder / "study.json").write_text(json.dumps(edited))
+            judge()
+    (folder / "study.json").write_text(json.dumps(record))
+    for column in range(lines[0].count(",") + 1):
+        for text in rng.choice(["", "x", "-1", "1e999", "99999", "nan", '"'], 3):
+            cells = [text if place == column else cell for place, cell in enumerate(lines[1].split(","))]
+            (folder / "results.csv").write_text("\n".join([lines[0], ",".join(cells), *lines[2:]]))
+            judge()
+    assert 0 < sum(refused) < len(refused)
