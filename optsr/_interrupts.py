@@ -40,25 +40,30 @@ def _handled(number: int, handler: Callable[..., None], replaces: Callable[[Any]
 
 
 @contextlib.contextmanager
-def interrupts_kept() -> Iterator[None]:
-    """Ctrl-C comes out as itself, even where a bare `except` swallows it or numba turns it into a SystemError."""
+def _raising(number: int, handler: Callable[..., None], replaces: Callable[[Any], bool]) -> Iterator[None]:
+    """As `_handled`. What it raises comes out, even if a bare `except` swallows it or numba makes it a SystemError."""
     raised: list[BaseException] = []
 
     def record(previous: Any, frame: Any) -> None:
         try:
-            previous(signal.SIGINT, frame)
+            handler(previous, frame)
         except BaseException as interrupt:
             raised.append(interrupt)
             raise
 
     try:
-        with _handled(signal.SIGINT, record, callable):
+        with _handled(number, record, replaces):
             yield
     except Exception:
         if not raised:
             raise
     if raised:
         raise raised[0]
+
+
+def interrupts_kept() -> contextlib._GeneratorContextManager[None]:
+    """Ctrl-C comes out as itself, and never as a solver's failure. It is also a decorator."""
+    return _raising(signal.SIGINT, lambda previous, frame: previous(signal.SIGINT, frame), callable)
 
 
 def stop_on_interrupt(deadline: Deadline) -> contextlib.AbstractContextManager[None]:
@@ -78,7 +83,7 @@ def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
         signal.signal(signal.SIGTERM, previous)
         raise Terminated
 
-    return _handled(signal.SIGTERM, unwind, lambda previous: previous is signal.SIG_DFL)
+    return _raising(signal.SIGTERM, unwind, lambda previous: previous is signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -87,6 +92,9 @@ def interrupts_held() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # the first worker would start it, and that lifts the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

@@ -76,12 +76,13 @@ class Pool(Generic[Item, Answer]):
             self._trials = [self._executor.submit(_answers, [item], self._function) for _ in range(self._jobs)]
 
     def _on_workers(self, items: Sequence[Item], stop: Callable[[], bool]) -> Iterator[Answer]:
-        # Many parcels for each worker keep them all busy to the end. Few are out at once, so that a stop is prompt.
+        # Many parcels for each worker keep them all busy to the end. Few are out at once, so that a stop is prompt,
+        # and since loky trips when it is killed with more than its workers and its queue hold.
         size = max(1, min(len(items) // (32 * self._jobs), _LARGEST_PARCEL))
         parcels = (items[first : first + size] for first in range(0, len(items), size))
         running: list[tuple[Future, Sequence[Item]]] = []
         while not stop():
-            for parcel in itertools.islice(parcels, 4 * self._jobs - len(running)):
+            for parcel in itertools.islice(parcels, 3 * self._jobs - len(running)):
                 running.append((self._executor.submit(_answers, parcel), parcel))
             if not running:
                 return

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from optsr._interrupts import unwinding_on_sigterm
 from optsr._machine import checked_jobs
 from optsr._progress import progress_bar
 from optsr.branching.pool import Pool
@@ -44,7 +45,11 @@ class Tree(ABC):
             return None
         powers = np.zeros(len(parents) + 1)
         jobs = 1 if multiprocessing.parent_process() else checked_jobs(None)  # a worker has its siblings to mind
-        with Pool(prove, jobs) as pool, progress_bar(progress, len(claims), "verify", "nodes") as bar:
+        with (
+            unwinding_on_sigterm(),
+            Pool(prove, jobs) as pool,
+            progress_bar(progress, len(claims), "verify", "nodes") as bar,
+        ):
             for node, power in zip(claims, pool.map(list(claims.values())), strict=True):
                 powers[node] = power
                 bar.update()

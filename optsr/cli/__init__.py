@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _settle_output()
         return 141
-    except OSError as error:
+    except (OSError, ImportError) as error:  # such as a full standard output, or a library that does not fit
         return _stopped(f"error: {error}", error, 2)
 
 

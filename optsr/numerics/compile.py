@@ -7,10 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from optsr._machine import memory_shortfall
+from optsr.numerics.notice import announce
+
+if shortfall := memory_shortfall(3.3e8):  # LLVM would end the process, with no exception to catch
+    raise MemoryError(f"the compiler {shortfall}")
+
 import numba
 from numba.core import caching, event
-
-from optsr.numerics.notice import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

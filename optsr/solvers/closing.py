@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from optsr._clock import Deadline
+from optsr._interrupts import unwinding_on_sigterm
 from optsr._progress import progress_bar
 from optsr.branching.pool import Pool
 from optsr.branching.search import Aim, Child, Leaf, Search
@@ -59,7 +60,11 @@ class Closing:
         landscape = Landscape(self._form.continuous(), self._root)
         self._fronts = open_fronts(self._best, self._root, self._root_power, landscape, self._job)
         splitter = Splitter([(front.search.rule, front.held.form) for front in self._fronts], landscape, seed)
-        with Pool(splitter, jobs) as pool, progress_bar(progress, None, "certify", "nodes") as bar:
+        with (
+            unwinding_on_sigterm(),
+            Pool(splitter, jobs) as pool,
+            progress_bar(progress, None, "certify", "nodes") as bar,
+        ):
             while not (status := self._stop_reason()):
                 if not (going := [front for front in self._fronts if self._can_gain(front)]):
                     return Status.STALLED
