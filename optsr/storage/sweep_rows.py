@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -91,10 +92,16 @@ class RowFormat:
             return []
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        *lines, _ = text.split("\n")  # a kill or a full disk can leave half a line at the end, and only there
+        *lines, _ = re.split("\r\n?|\n", text)  # a kill or a full disk can leave half a line at the end, and only there
         labels, reader = {cell: label for label, cell in self._cells.items()}, csv.DictReader(lines)
+        if lines and (missing := [key for key in self._keys if key not in lines[0].replace('"', "").split(",")]):
+            raise InputError(
+                f"{path} has no column {missing[0]!r} in its first line; "
+                "if another program saved it, save it again as CSV in UTF-8, with commas and decimal points"
+            )
         try:
-            return list({run_key(row): row for row in (self._row(cells, labels) for cells in reader)}.values())
+            rows = (self._row(cells, labels) for cells in reader if lines[reader.line_num - 1].strip(" \t,"))
+            return list({run_key(row): row for row in rows}.values())
         except (ValueError, LookupError, TypeError, AttributeError, csv.Error):
             raise InputError(
                 f"{path}, line {reader.line_num}: not a row of this study; delete the line to redo it"

@@ -153,6 +153,18 @@ def test_a_long_error_message_does_not_block_resuming(tmp_path):
     assert optsr.restore(tmp_path).rows[0]["note"].startswith("ValueError: xxx")
 
 
+def test_results_that_another_program_saved_are_read_whole_or_refused(tmp_path):
+    first, text = run(tmp_path), (tmp_path / "results.csv").read_text()
+    for ending in ("\r", "\r\n", "\n,,,\n \n"):
+        (tmp_path / "results.csv").write_bytes(text.replace("\n", ending).encode())
+        assert repr(optsr.restore(tmp_path).rows) == repr(first.rows)
+    for content in (text.replace(",", ";").encode(), text.encode("utf-16")):
+        (tmp_path / "results.csv").write_bytes(content)
+        with pytest.raises(optsr.InputError, match="save it again as CSV in UTF-8"):
+            run(tmp_path)
+        assert (tmp_path / "results.csv").read_bytes() == content
+
+
 def places(value):
     """The path to every part of a JSON value."""
     for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
