@@ -158,9 +158,9 @@ def test_a_cut_many_turns_out_is_no_split(bits):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_multipliers_that_underflow_prove_no_more():
     instance = problem(1, rate_model="mean", snr_db=0)
-    bound, balanced = optsr.lower_bound(instance), optsr.lower_bound(instance.replace(rate_model="balanced"))
-    for source, steps in [(source, steps) for source in (bound, balanced) for steps in (1, 2, 3, 5, 9)]:
-        mu, d = (part / source.mu.max() * steps * 5e-324 for part in (source.mu, source.d))
+    bound = optsr.lower_bound(instance)
+    for steps in np.geomspace(1, 1e4, 41):  # of the smallest float
+        mu, d = (part / bound.mu.max() * steps * 5e-324 for part in (bound.mu, bound.d))
         assert not replace(bound, mu=mu, d=d, power_dbm=bound.power_dbm + 0.001).verify(instance)
 
 
