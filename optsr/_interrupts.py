@@ -6,11 +6,13 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from optsr._clock import Deadline
 
 _SCS_INTERRUPTED = -5
+_is_in_solver = ContextVar("is_in_solver", default=False)
 
 
 class Terminated(SystemExit):
@@ -61,9 +63,26 @@ def _raising(number: int, handler: Callable[..., None], replaces: Callable[[Any]
         raise raised[0]
 
 
-def interrupts_kept() -> contextlib._GeneratorContextManager[None]:
-    """Ctrl-C comes out as itself, and never as a solver's failure. It is also a decorator."""
-    return _raising(signal.SIGINT, lambda previous, frame: previous(signal.SIGINT, frame), callable)
+@contextlib.contextmanager
+def interrupts_kept() -> Iterator[None]:
+    """What the handler of Ctrl-C or SIGTERM raises comes out as itself, and never as a solver's failure."""
+
+    def kept(number: int) -> contextlib.AbstractContextManager[None]:
+        return _raising(number, lambda previous, frame: previous(number, frame), callable)
+
+    with kept(signal.SIGINT), kept(signal.SIGTERM):
+        yield
+
+
+@contextlib.contextmanager
+def running_a_solver() -> Iterator[None]:
+    """A user's function may call `certify`. The signals stay its caller's, or half a search would become a row."""
+    before = _is_in_solver.set(True)
+    try:
+        with interrupts_kept():
+            yield
+    finally:
+        _is_in_solver.reset(before)
 
 
 def stop_on_interrupt(deadline: Deadline) -> contextlib.AbstractContextManager[None]:
@@ -73,7 +92,7 @@ def stop_on_interrupt(deadline: Deadline) -> contextlib.AbstractContextManager[N
         deadline.cancelled = True
         signal.signal(signal.SIGINT, previous)
 
-    return _handled(signal.SIGINT, cancel, lambda _: True)
+    return _handled(signal.SIGINT, cancel, lambda _: not _is_in_solver.get())
 
 
 def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
@@ -83,7 +102,7 @@ def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
         signal.signal(signal.SIGTERM, previous)
         raise Terminated
 
-    return _raising(signal.SIGTERM, unwind, lambda previous: previous is signal.SIG_DFL)
+    return _raising(signal.SIGTERM, unwind, lambda previous: previous is signal.SIG_DFL and not _is_in_solver.get())
 
 
 @contextlib.contextmanager

@@ -20,12 +20,12 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs Unix sign
 
 
 @contextlib.contextmanager
-def handling(handler):
-    previous = signal.signal(signal.SIGINT, handler)
+def handling(handler, number=signal.SIGINT):
+    previous = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.signal(number, previous)
 
 
 @pytest.fixture(autouse=True)
@@ -97,6 +97,24 @@ def test_no_function_can_turn_ctrl_c_into_a_row(function, scs_is_interrupted_onc
     with pytest.raises(KeyboardInterrupt):
         optsr.compare(problem(), function)
     assert scs.solve is before and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_program_s_own_exit_on_sigterm_is_no_row():
+    with handling(lambda *_: sys.exit(7), signal.SIGTERM), pytest.raises(SystemExit, match="7"):
+        optsr.compare(problem(), lambda _: signal.raise_signal(signal.SIGTERM))
+
+
+def test_certify_inside_a_function_leaves_the_signals_to_the_sweep(tmp_path, monkeypatch):
+    on_sigterm = []
+
+    def interrupted(*_, **__):
+        on_sigterm.append(signal.getsignal(signal.SIGTERM))
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr("optsr.branching.pool.Pool.__enter__", interrupted)
+    with handling(signal.SIG_DFL, signal.SIGTERM), pytest.raises(KeyboardInterrupt):
+        optsr.sweep([problem(phase_bits=1)], solvers=lambda p: optsr.certify(p, jobs=1), jobs=1, out=tmp_path)
+    assert on_sigterm == [signal.SIG_DFL] and optsr.restore(tmp_path).rows == []
 
 
 def is_gone(process):

@@ -11,7 +11,7 @@ import numpy as np
 
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import InputError, choice, instance, integer
-from optsr._interrupts import interrupts_kept
+from optsr._interrupts import running_a_solver
 from optsr._machine import memory_shortfall, one_thread
 from optsr.model.causes import infeasibility_cause
 from optsr.model.checker import design_vectors, received_amplitudes
@@ -115,7 +115,7 @@ def checked_start(problem: Problem, start: Any) -> Point | None:
     return w, phi
 
 
-@interrupts_kept()
+@running_a_solver()
 def run(
     shared: Shared, label: str, method: Method, seed: int, time_limit_s: float | None, start: Point | None = None
 ) -> Result:
