@@ -16,15 +16,8 @@ from optsr._inputs import InputError
 from optsr.report.summary import Row
 from optsr.report.sweep import Sweep
 from optsr.solvers.result import Status
-from optsr.storage.sweep_record import (
-    Record,
-    Settings,
-    differences,
-    read_record,
-    shifted_contexts,
-    storable,
-    write_record,
-)
+from optsr.storage.sweep_changes import differences, scenario_difference, shifted_surroundings
+from optsr.storage.sweep_record import Record, Settings, read_record, storable, write_record
 from optsr.storage.sweep_rows import RowFormat
 
 RECORD, RESULTS, SUMMARY = "study.json", "results.csv", "summary.csv"
@@ -120,16 +113,18 @@ class SweepFolder:
                     raise InputError(f"{self._folder} holds a {name} but no {RECORD}; use another folder")
             return None
         record = read_record(self._folder / RECORD)
-        changed = ["scenario"] * (not self._shares_scenario(record.settings))
+        changed = (
+            [] if self._shares_scenario(record.settings) else [scenario_difference(record.settings, self._settings)]
+        )
         if changed := changed + differences(record.settings, self._settings):
             raise InputError(
                 f"{self._folder} holds a different study (it differs in {'; '.join(changed)}). "
                 "A study can only gain trials, solvers, systems and values, so use another folder"
             )
-        if shifted := shifted_contexts(record.settings, self._settings):
+        if shifted := shifted_surroundings(record.settings, self._settings):
             warnings.warn(
-                f"globals, lists or dicts that {', '.join(shifted)} uses have changed since {self._folder} began; "
-                "its earlier rows are kept, so use another folder if they are options",
+                f"globals, lists, dicts or objects that {', '.join(shifted)} uses have changed since "
+                f"{self._folder} began; its earlier rows are kept, so use another folder if they are options",
                 stacklevel=4,
             )
         return record

@@ -1,4 +1,4 @@
-"""`study.json`: what a sweep's folder was asked for, and whether another study may go on from it."""
+"""`study.json`: what a sweep's folder was asked for."""
 
 import itertools
 import json
@@ -123,27 +123,3 @@ def _check_keys(content: dict[str, Any], rules: dict[str, Callable[[Any], Any]],
             raise InputError(f"it lacks {key}")
         if key in content and not rules[key](content[key]):
             raise InputError(f"{key} is not as optsr writes it")
-
-
-def differences(old: Settings, new: Settings) -> list[str]:
-    """What, apart from the scenario, keeps the `old` study's rows from all being rows of the `new` one."""
-    found = [key for key in ("seed", "bound", "certify_s", "time_limit_s") if old.get(key) != new.get(key)]
-    found += [f"trials, of which it has {old['trials']}"] * (old["trials"] > new["trials"])
-    found += [f"systems, where it has {system}" for system in old["systems"] if system not in new["systems"]]
-    for label, identity in old["solvers"].items():
-        if label not in new["solvers"]:
-            found.append(f"solvers, where it has {label!r}")
-        elif identity | {"context": None} != storable(new["solvers"][label]) | {"context": None}:
-            found.append(f"solvers, where its {label!r} has other options or code")
-    if old["vary"].keys() != new["vary"].keys():
-        return [*found, f"vary, where it has {', '.join(old['vary']) or 'nothing'}"]
-    for name, values in old["vary"].items():
-        found += [f"vary, where it has {name} = {value}" for value in values if value not in new["vary"][name]][:1]
-    return found
-
-
-def shifted_contexts(old: Settings, new: Settings) -> list[str]:
-    """The functions whose surroundings differ, which may or may not be their options."""
-    return [
-        label for label, how in old["solvers"].items() if how.get("context") != new["solvers"][label].get("context")
-    ]

@@ -18,7 +18,8 @@ from optsr.report.summary import Row
 from optsr.solvers.run import Method
 from optsr.storage.sweep_record import Settings, points_of, storable
 from optsr.storage.sweep_rows import run_key
-from optsr.study.identity import digest, identity
+from optsr.study.digest import digest
+from optsr.study.identity import identity
 from optsr.study.task import Task, known_bounds
 
 _MAX_RUNS = 10_000_000

@@ -46,15 +46,15 @@ def test_a_grown_study_reuses_its_rows_and_equals_a_fresh_one(tmp_path, growth):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"trials": 1}, "trials, of which it has 2"),
-        ({"systems": ["c-sr"]}, "systems, where it has id-sr"),
-        ({"solvers": ["pbcd"]}, "solvers, where it has 'joint-sdr'"),
+        ({"trials": 1}, "trials, which was 2 and is now 1"),
+        ({"systems": ["c-sr"]}, "systems, which now lack id-sr"),
+        ({"solvers": ["pbcd"]}, "solvers, which now lack 'joint-sdr'"),
         ({"solvers": ["pbcd", optsr.JointSDR(starts=2)]}, "'joint-sdr' has other options"),
-        ({"vary": FIRST["vary"] | {"snr_db": [5, 10]}}, "vary, where it has snr_db = 15"),
-        ({"vary": FIRST["vary"] | {"n_prs": [1]}}, "vary, where it has snr_db, rician_direct"),
-        ({"time_limit_s": 9}, "time_limit_s"),
+        ({"vary": FIRST["vary"] | {"snr_db": [5, 10]}}, "vary, which now lacks snr_db = 15"),
+        ({"vary": FIRST["vary"] | {"n_prs": [1]}}, 'vary, which was .*"rician_direct"] and is now .*"n_prs"]'),
+        ({"time_limit_s": 9}, "time_limit_s, which was none and is now 9"),
         ({"certify_s": 9}, "certify_s"),
-        ({"scenario": SMALL.replace(n_prs=1)}, "scenario"),
+        ({"scenario": SMALL.replace(n_prs=1)}, r"scenario: n_prs, which was 2 and is now 1\)"),
     ],
 )
 def test_growth_does_not_excuse_a_loss_or_a_change(tmp_path, change, message):
@@ -99,9 +99,9 @@ def test_stored_realizations_may_gain_trials_but_not_change(tmp_path):
     first, grown = run(tmp_path, stack, vary={}, trials=2), run(tmp_path, stack, vary={}, trials=3)
     assert_reused(first, grown)
     assert timeless(grown.rows) == timeless(run(None, stack, vary={}, trials=3).rows)
-    with pytest.raises(optsr.InputError, match="differs in scenario"):
+    with pytest.raises(optsr.InputError, match="differs in scenario: its stored problems"):
         run(tmp_path, [stack[0], stack[2], stack[1], problem(3)], vary={}, trials=4)
-    with pytest.raises(optsr.InputError, match=r"differs in trials, of which it has 3\)"):
+    with pytest.raises(optsr.InputError, match=r"differs in trials, which was 3 and is now 2\)"):
         run(tmp_path, stack, vary={}, trials=2)
 
 
