@@ -68,7 +68,8 @@ def _beside(path: Path) -> Iterator[tuple[Path, Path]]:
 def _reason_not_to_replace(target: Path, path: Path) -> str | None:
     """A rename would go ahead over a read-only file or a device."""
     if not target.parent.is_dir():
-        return f"the folder {target.parent if path.is_symlink() else path.parent} does not exist"
+        folder = target.parent if path.is_symlink() else path.parent
+        return f"{folder} is no folder" if target.parent.exists() else f"the folder {folder} does not exist"
     try:
         mode = target.stat().st_mode
     except FileNotFoundError:

@@ -19,7 +19,9 @@ def case(here):
 
 def test_compare_prints_and_saves_one_table(cli, here):
     code, out, err = cli("compare", "case.npz", "--out", "all.mat", "--plot", "plot.png", "--progress")
-    assert code == 0 and [line.split()[0] for line in out.splitlines()[4:8]] == SOLVERS and "compare" in err
+    assert (
+        code == 0 and [line.split()[0] for line in out.splitlines()[4:][: len(SOLVERS)]] == SOLVERS and "compare" in err
+    )
     assert (here / "plot.png").read_bytes().startswith(b"\x89PNG")
     assert cli("verify", "all.mat")[0] == 0
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from optsr._inputs import InputError
 from optsr.readers.catalog import Catalog
-from optsr.relaxation.bound import Bound
+from optsr.relaxation.bound import Bound, recheck
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, joined
 from optsr.solvers.run import with_bound
@@ -34,9 +34,10 @@ def _higher_than(bound: Bound | None, files: Catalog | None) -> Bound | None:
         saved = getattr(intact_thing(Archive.of(files.paths[0], files.variables)), "bound", None)
     except InputError:  # the user's own file
         return None
-    if saved and saved.tree and bound and saved.power_dbm > bound.power_dbm and saved.verify(bound.problem):
-        return replace(saved, problem=bound.problem)
-    return None
+    if not (saved and saved.tree and bound and saved.power_dbm > bound.power_dbm):
+        return None
+    found = recheck(saved, bound.problem)
+    return replace(saved, problem=bound.problem) if found.holds and found.covers else None
 
 
 def _noted(result: Result, bound: Bound) -> Result:

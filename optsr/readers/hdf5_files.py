@@ -13,6 +13,7 @@ from optsr.readers.variable import (
     MAX_DEPTH,
     SPARSE,
     Variable,
+    as_its_class,
     damaged,
     held,
     struct_of,
@@ -115,7 +116,7 @@ class _Walk:
         if (dtype.kind == "S" or (dtype.metadata or {}).get("vlen") in (str, bytes)) and dataset.size == 1:
             return Variable(path, name, (), "text", lambda: _decoded(fetch().item()))
         if dtype.kind in "biufc" or dtype.names in _COMPLEX_FIELDS:
-            return Variable(path, name, shape, "numbers", fetch)
+            return Variable(path, name, shape, "numbers", lambda: as_its_class(fetch(), label))
         return unreadable(path, name, _named(label), shape)
 
     def _cells(self, stored: Any, name: str, shape: tuple[int, ...]) -> Variable:

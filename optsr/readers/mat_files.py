@@ -12,7 +12,7 @@ import numpy as np
 
 from optsr._inputs import InputError
 from optsr.readers.mat_headers import Cursor, Header, Lister
-from optsr.readers.variable import CELLS, SPARSE, STRUCTS, Variable, damaged, held, unreadable
+from optsr.readers.variable import CELLS, SPARSE, STRUCTS, Variable, as_its_class, damaged, held, unreadable
 
 _HEADER_BYTES = 128
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
@@ -108,7 +108,7 @@ def _load(path: Path, header: Header) -> Any:
 def _fetch(path: Path, header: Header) -> Any:
     if header.kind == "numbers" and not all(header.shape):
         return np.zeros(header.shape)
-    value = _load(path, header)
+    value = as_its_class(_load(path, header), header.matlab_class)
     if header.kind == STRUCTS and not value.dtype.names:
         return [{}] * value.size
     return _member(path, header.name, value).fetch() if header.kind in (CELLS, STRUCTS) else _plain(value)

@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
-from optsr.readers.variable import CELLS, MAX_DEPTH, SPARSE, STRUCTS
+from optsr.readers.variable import CELLS, MAX_DEPTH, NUMBER_CLASSES, SPARSE, STRUCTS
 
 _INT8, _INT32, _MATRIX, _COMPRESSED = 1, 5, 14, 15  # types of element
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _STRUCT, _OBJECT, _CHAR, _OPAQUE = 2, 3, 4, 17  # classes of array
 _LOGICAL, _COMPLEX = 0x200, 0x800  # flags beside the class
-_KINDS = {1: CELLS, _STRUCT: STRUCTS, 5: SPARSE, 16: "a function handle"} | dict.fromkeys(range(6, 16), "numbers")
+_NUMBERS = dict(enumerate(NUMBER_CLASSES, 6))
+_KINDS = {1: CELLS, _STRUCT: STRUCTS, 5: SPARSE, 16: "a function handle"} | dict.fromkeys(_NUMBERS, "numbers")
 _CHUNK = 2**16
 _BOOKMARK_SPACING = 2**20  # bytes; a field is inflated from the last bookmark before it
 
@@ -67,6 +68,7 @@ class Header:
     bookmark: Cursor
     span: range
     name_at: int | None
+    matlab_class: str = ""  # of numbers
 
     def alone(self, file: IO[bytes], file_header: bytes) -> bytes:
         """A file with nothing but this array."""
@@ -132,7 +134,9 @@ class Lister:
                 cursor.take(self._file, 1)  # for the checksum
             return
         kind = self._kind(array_class, bool(flags & _LOGICAL), shape)
-        yield Header(name, () if kind == "text" else shape, kind, self._bookmark, span, None if own_name else name_at)
+        place = self._bookmark, span, None if own_name else name_at
+        matlab_class = "logical" if flags & _LOGICAL else _NUMBERS.get(array_class, "")
+        yield Header(name, () if kind == "text" else shape, kind, *place, matlab_class)
         if depth:
             cursor.skip_to(self._file, span.stop)
 

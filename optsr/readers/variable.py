@@ -16,6 +16,8 @@ MAX_VALUES = 2**28
 MAX_DEPTH = 16  # of structs and groups inside one another
 CELLS, STRUCTS, SPARSE = "a cell array", "a struct array", "a sparse array"
 DAMAGED = "truncated or damaged"
+NUMBER_CLASSES = ("double", "single", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")
+_CLASSES = {name: name for name in NUMBER_CLASSES} | {"logical": "bool"}
 _REMEDIES = {
     CELLS: "index it in a formula, as signal",
     STRUCTS: "index it in a formula, as signal",
@@ -105,6 +107,17 @@ def structs_of(path: Path, name: str, shape: tuple[int, ...], fields: Mapping[st
         return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
 
     return Variable(path, name, shape, STRUCTS, fetch)
+
+
+def as_its_class(values: Any, matlab_class: str) -> Any:
+    """MATLAB stores numbers in any type that holds them, and casts them to their class as it loads them."""
+    if (wanted := _CLASSES.get(matlab_class)) and values.dtype.kind in "biufc":
+        for part in (values.real, values.imag) if values.dtype.kind == "c" else (values,):
+            with np.errstate(all="ignore"):
+                fits = np.can_cast(part.dtype, wanted) or np.array_equal(part.astype(wanted), part, equal_nan=True)
+            if not fits:
+                raise ValueError(f"an array of the class {matlab_class} holds other numbers than that class can")
+    return values
 
 
 def size_text(shape: Sequence[int]) -> str:

@@ -13,7 +13,7 @@ from optsr.model.problem import Problem
 from optsr.relaxation.bound import Bound, remark
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
-from optsr.report.table import Column, Table
+from optsr.report.table import Column, Table, label_cells, with_label_cells
 from optsr.solvers.result import Result, best_of, joined
 
 _COLUMNS = (
@@ -85,12 +85,16 @@ class Comparison(Document, Mapping[str, Result]):
             for result in self.values()
         ]
 
+    def _shown_items(self) -> list[tuple[str, Result]]:
+        cells = label_cells(self)
+        return [(cells[label], result) for label, result in self.items()]
+
     def _table(self) -> Table:
         notes = [describe_bound(self.bound)] if self.bound else []
         if self.bound and len(self) > 1 and math.isfinite(self._best_dbm):
             notes.append("A design's distance above the best one here is the least that it loses.")
         notes += _model_notes(self.problem, self.bound)
-        for label, result in self.items():
+        for label, result in self._shown_items():
             failing = result.verdict.violated if result.verdict else []
             remarks = [
                 _own_note(result),
@@ -106,7 +110,8 @@ class Comparison(Document, Mapping[str, Result]):
         notes += threads_note(self.environment) * any(not math.isnan(result.runtime_s) for result in self.values())
         hidden = {"above_best_db": len(self) == 1, "worst_outage": not self.problem._has_outage}
         columns = [column for column in _COLUMNS if not hidden.get(column.key)]
-        return Table(str(self.problem), columns, self._rows(format_version=FORMAT_VERSION), notes)
+        rows = with_label_cells(self._rows(format_version=FORMAT_VERSION), self)
+        return Table(str(self.problem), columns, rows, notes)
 
     def _data(self) -> dict[str, Any]:
         details = () if self.problem.csi_error_db is None else ERROR_DETAILS  # also where they are the defaults
@@ -122,7 +127,7 @@ class Comparison(Document, Mapping[str, Result]):
         return {"Transmit power against runtime, with the range in which the optimum lies": self._paint}
 
     def _paint(self, axes: Any) -> None:
-        for index, (label, result) in enumerate(self.items()):
+        for index, (label, result) in enumerate(self._shown_items()):
             style = series_style(index)
             if not result.feasible:
                 axes.plot([], [], " ", label=plain(f"{label} (no feasible design)"))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,12 @@ from optsr.model.units import dbm_to_watts, watts_to_dbm
 from optsr.solvers.result import Status
 
 Row = dict[str, Any]
+
+
+def count_runs(settings: Mapping[str, Any]) -> int:
+    """Those that a sweep has once it is finished."""
+    choices = [*settings["vary"].values(), settings["systems"], settings["solvers"]]
+    return math.prod(map(len, choices)) * settings["trials"]
 
 
 def summarize(rows: Sequence[Row], varied: Sequence[str]) -> list[Row]:

@@ -16,8 +16,8 @@ from optsr.model.assumptions import described
 from optsr.model.problem import WORDS_FOR_NONE
 from optsr.report.document import Document
 from optsr.report.figures import draw, legend_above, log_scale, plain, series_style
-from optsr.report.summary import Row, summarize
-from optsr.report.table import Column, Table
+from optsr.report.summary import Row, count_runs, summarize
+from optsr.report.table import Column, Table, with_label_cells
 
 _QUANTITIES = {
     "power_dbm": ("mean transmit power (dBm)", "power_low_dbm", "power_high_dbm"),
@@ -88,9 +88,12 @@ class Sweep(Document):
             )
             notes += [f"First error: {row['note']}" for row in failures if row["status"] == "error"][:1]
         notes += threads_note(self.environment)
-        rows = [{key: _shown(key, value) for key, value in row.items()} for row in self.summary]
+        shown = ({key: _shown(key, value) for key, value in row.items()} for row in self.summary)
+        rows = with_label_cells(shown, self.settings["solvers"])
         title = f"Sweep of {self.settings['trials']} trials a point, seed {self.settings['seed']}"
         title = ", ".join([title, *described(self.settings["scenario"], self.settings["vary"])])
+        if len(self.rows) < (n_runs := count_runs(self.settings)):
+            title += f" (unfinished: {len(self.rows):,} of {n_runs:,} runs)"
         return Table(title, [*columns, Column("runtime_s", "runtime (s)", ".3f")], rows, notes)
 
     def _data(self) -> dict[str, Any]:
@@ -104,7 +107,7 @@ class Sweep(Document):
         first, *others = [*self.settings["vary"]] or ["system"]
         distinct = [key for key in ("system", "solver") if key != first and len(self.settings[key + "s"]) > 1]
         series: dict[str, list[Row]] = defaultdict(list)
-        for row in self.summary:
+        for row in with_label_cells(self.summary, self.settings["solvers"]):
             parts = [row[key] for key in distinct or ["solver"]] + [
                 f"{key} = {_shown(key, row[key])}" for key in others
             ]
@@ -112,6 +115,7 @@ class Sweep(Document):
         values = list(dict.fromkeys(row[first] for row in self.summary))
         places = _lay_out_axis(axes, first, values)
         label, low, high = _QUANTITIES[y]
+        first_solver = next((rows[0]["solver"] for rows in series.values()), None)
         for index, (name, rows) in enumerate(series.items()):
             rows.sort(key=lambda row: places[row[first]])
             x, (middle, below, above) = (
@@ -122,7 +126,7 @@ class Sweep(Document):
             axes.plot(x, middle, label=plain(name), **style)
             axes.vlines(x, below, above, color=style["color"], linewidth=0.8)
             for place, height, row in zip(x, middle, rows, strict=True):
-                if row["compared"] < row["trials"] and row["solver"] == self.summary[0]["solver"]:
+                if row["compared"] < row["trials"] and row["solver"] == first_solver:
                     _mark_count(axes, row, place, height, style["color"], index)
         axes.set_ylabel(label)
         if y == "runtime_s" and any(row[y] > 0 for row in self.summary):

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from optsr._atomic import encoded
 from optsr._version import FORMAT_VERSION
 
 STAMP = f"optsr format_version {FORMAT_VERSION}"
@@ -103,7 +104,24 @@ def _format(value: Any, column: Column) -> str:
 
 
 def one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+    return encoded(re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)).decode()
+
+
+def label_cells(labels: Iterable[str]) -> dict[str, str]:
+    """A row is one line, so tabs and newlines become spaces. Labels that would then be alike get a number."""
+    plain = {label: one_line(label) for label in labels}
+    cells = {label: label for label, text in plain.items() if text == label}
+    for label, text in plain.items():
+        cell, copies = text, 1
+        while label not in cells and cell in cells.values():
+            cell = f"{text} ({(copies := copies + 1)})"
+        cells.setdefault(label, cell)
+    return cells
+
+
+def with_label_cells(rows: Iterable[dict[str, Any]], labels: Iterable[str]) -> list[dict[str, Any]]:
+    cells = label_cells(labels)
+    return [row | {"solver": cells[row["solver"]]} for row in rows]
 
 
 def _markdown(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from optsr._atomic import encoded
 from optsr._inputs import InputError
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.branching.angles.tree import AngleTree
@@ -48,7 +49,7 @@ def entries_of(thing: Saved) -> Entries:
             "bound_converged": bound.converged,
             "bound_runtime_s": bound.runtime_s,
             "bound_failure": bound.failure,
-            "bound_anchor_dbm": bound.anchor_dbm,
+            "bound_anchor_dbm": None if problem.csi_error_db is None else bound.anchor_dbm,
         }
         entries |= {"bound_mu": bound.mu, "bound_d": bound.d}
         entries |= {bound.tree.prefix + name: array for name, array in vars(bound.tree).items()} if bound.tree else {}
@@ -62,13 +63,18 @@ def entries_of(thing: Saved) -> Entries:
         if thing.certified:
             entries |= _result_entries(thing.certified, CERTIFIED)
     entries = {
-        # Doubles are what MATLAB users expect; an integer class would make their arithmetic round. A tree's codes
-        # would be four times as large.
-        name: value if isinstance(value, str) or name == _CODES else np.asarray(value) * 1.0
+        name: _stored(name, value)
         for name, value in entries.items()
         if value is not None and (len(value) if isinstance(value, str) else np.size(value))
     }
     return entries | {"checksum": _checksum(entries)}
+
+
+def _stored(name: str, value: Any) -> Any:
+    """MATLAB users expect doubles, since integers make their arithmetic round. A tree's codes would grow fourfold."""
+    if isinstance(value, str):
+        return encoded(value).decode()
+    return value if name == _CODES else np.asarray(value) * 1.0
 
 
 def _bound_of(thing: Saved) -> Bound | None:
@@ -98,10 +104,10 @@ def _checksum(entries: Entries) -> str:
     digest = hashlib.sha256()
     for name, value in sorted(entries.items()):
         if isinstance(value, str):
-            digest.update(f"{name}:{len(value.encode())}:{value}".encode())
+            digest.update(encoded(f"{name}:{len(encoded(value))}:{value}"))
             continue
         flat = np.ravel(value)
-        digest.update(f"{name}:{16 * len(flat)}:".encode())
+        digest.update(encoded(f"{name}:{16 * len(flat)}:"))
         for first in range(0, len(flat), _HASHED_AT_ONCE):
             numbers = flat[first : first + _HASHED_AT_ONCE].astype("<c16").view("<f8") + 0.0
             digest.update(np.where(np.isnan(numbers), np.nan, numbers).tobytes())

@@ -70,7 +70,8 @@ def is_same_file(first: Path, second: Path) -> bool:
 def _checked_suffix(path: Path, kind: type) -> str:
     allowed = ARCHIVE_SUFFIXES * (kind is not Sweep) + REPORT_SUFFIXES * (kind in (Result, Comparison, Sweep))
     if path.suffix.lower() not in allowed:
-        raise InputError(f"cannot save a {kind.__name__} as {path}; expected one of the suffixes {', '.join(allowed)}")
+        what = "this" if kind in (Result, Comparison) else f"a {kind.__name__}"  # a command may make either
+        raise InputError(f"cannot save {what} as {path}; expected one of the suffixes {', '.join(allowed)}")
     return path.suffix.lower()
 
 

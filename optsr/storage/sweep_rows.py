@@ -3,16 +3,16 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from optsr._atomic import encoded
 from optsr._inputs import InputError
 from optsr._version import FORMAT_VERSION
 from optsr.model.assumptions import errors_in
 from optsr.report.summary import Row
-from optsr.report.table import csv_document, csv_row, one_line
+from optsr.report.table import csv_document, csv_row, label_cells, one_line
 from optsr.solvers.result import Status
 from optsr.storage.sweep_record import Settings, points_of
 
@@ -58,7 +58,7 @@ class RowFormat:
         self._settings, self._points = settings, points_of(settings["vary"])
         self._later = {"worst_outage": _number} if errors_in(settings["scenario"], settings["vary"])[1] else {}
         self._keys = ["point", *settings["vary"], *_COLUMNS, "format_version", *self._later]
-        self._cells = _label_cells(settings["solvers"])
+        self._cells = label_cells(settings["solvers"])
 
     def document(self, rows: list[Row]) -> str:
         return csv_document(self._keys, map(self._stored, rows))
@@ -100,12 +100,28 @@ class RowFormat:
                 "if another program saved it, save it again as CSV in UTF-8, with commas and decimal points"
             )
         try:
-            rows = (self._row(cells, labels) for cells in reader if lines[reader.line_num - 1].strip(" \t,"))
-            return list({run_key(row): row for row in rows}.values())
+            rows = [self._row(cells, labels) for cells in reader if lines[reader.line_num - 1].strip(" \t,")]
         except (ValueError, LookupError, TypeError, AttributeError, csv.Error):
             raise InputError(
                 f"{path}, line {reader.line_num}: not a row of this study; delete the line to redo it"
             ) from None
+        return self._one_for_each_run(rows)
+
+    def _one_for_each_run(self, rows: list[Row]) -> list[Row]:
+        """Release 0.1 numbered no labels that are alike on one line, but it wrote their rows in order."""
+        alike, runs = defaultdict(list), defaultdict(list)
+        for label in self._settings["solvers"]:
+            alike[one_line(label)].append(label)
+        for row in rows:
+            runs[run_key(row)].append(row)
+        kept = []
+        for same in runs.values():
+            labels = alike[one_line(same[0]["solver"])]
+            if len(same) == len(labels) > 1:
+                kept += [row | {"solver": label} for row, label in zip(same, labels, strict=True)]
+            else:
+                kept.append(same[-1])
+        return list({run_key(row): row for row in kept}.values())
 
     def _row(self, cells: dict[str, str], labels: dict[str, str]) -> Row:
         point, columns = int(cells["point"]), _COLUMNS | self._later
@@ -115,15 +131,3 @@ class RowFormat:
         if not is_known or (row["feasible"] and math.isnan(row["power_dbm"])):
             raise ValueError
         return row | {"solver": labels[row["solver"]]}
-
-
-def _label_cells(labels: Iterable[str]) -> dict[str, str]:
-    """A row is one line, so tabs and newlines become spaces. Labels that would then be alike get a number."""
-    plain = {label: encoded(one_line(label)).decode() for label in labels}
-    cells = {label: label for label, text in plain.items() if text == label}
-    for label, text in plain.items():
-        cell, copies = text, 1
-        while label not in cells and cell in cells.values():
-            cell = f"{text} ({(copies := copies + 1)})"
-        cells.setdefault(label, cell)
-    return cells

@@ -89,7 +89,8 @@ def _claims_on_the_bound(result: Result) -> list[Claim]:
         claims.append((f"the bounds in {result.solver}'s history are at most the proved one", False))
     if result.verdict and result._is_below_bound:
         misses = min(result.verdict.margins.values()) < -1e-12
-        claims.append((f"{result.solver} lies below the bound only by using the checker's tolerance", misses))
+        how = " only by using the checker's tolerance" if misses else ", though it meets every target"
+        claims.append((f"{result.solver} lies below the bound{how}", misses))
     return claims
 
 

@@ -14,7 +14,7 @@ from optsr.model.assumptions import PERFECT, errors_in, warn_of_idle_details, wi
 from optsr.model.problem import TARGET_NAMES, Problem
 from optsr.model.scenario import SETTING_NAMES, Scenario
 from optsr.report.comparison import problem_data
-from optsr.report.summary import Row
+from optsr.report.summary import Row, count_runs
 from optsr.solvers.run import Method
 from optsr.storage.sweep_record import Settings, points_of, storable
 from optsr.storage.sweep_rows import run_key
@@ -49,12 +49,12 @@ class Plan:
 
     @property
     def n_runs(self) -> int:
-        return math.prod(map(len, self.vary.values())) * len(self.systems) * len(self.methods) * self.trials
+        return count_runs(vars(self) | {"solvers": self.methods})
 
     def tasks(self, kept: list[Row]) -> Iterator[Task]:
         """Trial by trial, so that a sweep that is cut short has covered every point alike."""
         points, has_outages = points_of(self.vary), errors_in(vars(self.sources[0]), self.vary)[1]
-        done, proved = set(map(run_key, kept)), known_bounds(kept)
+        done, bounds = set(map(run_key, kept)), known_bounds(kept)
         for trial in range(self.trials):
             # The seed leaves out the point, so that every point sees the same fading. 48 bits survive a spreadsheet.
             seed = int(np.random.SeedSequence([self.seed, trial]).generate_state(1, np.uint64)[0] >> np.uint64(16))
@@ -65,7 +65,8 @@ class Plan:
                 if left:
                     source = self.sources[trial % len(self.sources)].replace(**settings, system=system)
                     place = {"point": point, **settings, "system": system, "trial": trial, "seed": seed}
-                    certify_s = None if (point, system, trial) in proved else self.certify_s
+                    has_bound = bounds.get((point, system, trial), math.inf) < math.inf  # else the row needs the cause
+                    certify_s = None if has_bound else self.certify_s
                     yield Task(source, place, left, self.bound, self.time_limit_s, certify_s, has_outages)
 
     def settings(self) -> Settings:

@@ -4,8 +4,10 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import optsr
 from optsr.branching.elements.node import Space
@@ -141,6 +143,27 @@ def test_an_entry_cannot_have_a_double(tmp_path, solved, member):
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr(member, archive.read("power_dbm.npy"))
     with pytest.raises(optsr.InputError, match="holds power_dbm twice"):
+        optsr.verify(path)
+
+
+@pytest.mark.parametrize("class_and_flags", [b"\7\0", b"\10\0", b"\6\2"], ids=["single", "int8", "logical"])
+def test_matlab_cannot_be_told_to_round_an_entry(tmp_path, solved, class_and_flags):
+    savemat(path := tmp_path / "result.mat", entries_of(solved))
+    assert optsr.verify(path)
+    content = bytearray(path.read_bytes())
+    flags = content.index(b"gap_db") - 32
+    assert content[flags : flags + 2] == b"\6\0"
+    content[flags : flags + 2] = class_and_flags
+    path.write_bytes(content)
+    with pytest.raises(optsr.InputError, match="holds other numbers than that class can"):
+        optsr.verify(path)
+
+
+def test_nor_in_a_file_of_version_7_3(tmp_path):
+    with h5py.File(path := tmp_path / "result.mat", "w") as file:
+        file.create_dataset("format_version", data=[[1.0]]).attrs["MATLAB_class"] = "double"
+        file.create_dataset("gap_db", data=[[0.4]]).attrs["MATLAB_class"] = "int8"
+    with pytest.raises(optsr.InputError, match="class int8 holds other numbers"):
         optsr.verify(path)
 
 

@@ -9,7 +9,7 @@ import pytest
 import optsr
 from optsr.storage import sweep_folder
 from tests.problems import DATA, arrays, problem
-from tests.study.studies import SMALL, contents, scaled, timeless
+from tests.study.studies import SMALL, contents, timeless
 
 FIRST = {
     "vary": {"snr_db": [15], "rician_direct": [0, np.inf]},
@@ -126,23 +126,20 @@ def test_a_new_solver_meets_the_bound_that_certify_has_proved(tmp_path, monkeypa
     assert first["bound_dbm"] > optsr.lower_bound(study["scenario"][0]).power_dbm + 0.01
 
 
+def test_a_new_solver_is_told_why_certify_found_nothing_feasible(tmp_path):
+    channels = optsr.Channels(h=[[1]], G=[[1]], g=[[0.5]], h0=[1], g0=[0.5j])
+    study = {"scenario": [optsr.Problem(channels, noise_dbm=0, phase_bits=1)], "vary": {}, "certify_s": 60}
+    run(tmp_path, **study)
+    grown = run(tmp_path, **study | GROWTH["solvers"])
+    assert grown.rows[0]["note"] and timeless(grown.rows) == timeless(run(**study | GROWTH["solvers"]).rows)
+
+
 def test_a_folder_of_format_1_grows(tmp_path):
     shutil.copytree(DATA / "format1/sweep", tmp_path / "out")
     with pytest.warns(UserWarning, match="optsr 0.1.0 made them"):
         grown = run(tmp_path / "out", SMALL.replace(n_prs=4), vary={"n_prs": [3, 1, 2]}, solvers="pbcd", trials=2)
     assert_reused(optsr.restore(DATA / "format1/sweep"), grown)
     assert [row["n_prs"] for row in grown.rows] == [3, 3, 1, 1, 2, 2] and "one thread" not in str(grown)
-
-
-def test_any_label_resumes_and_grows(tmp_path):
-    labels = ["a\tb", "a\nb", "a\r\n", "", "'", "=\n1", "\udcff", "a b", "a b (2)", "\u2028"]
-    before = None
-    for count in (4, 4, len(labels), len(labels)):
-        solvers = {label: scaled(size) for size, label in enumerate(labels[:count], 1)}
-        result = run(tmp_path, vary={}, solvers=solvers, bound=False)
-        assert repr(optsr.restore(tmp_path).rows) == repr(result.rows)
-        assert [row["solver"] for row in result.rows] == labels[:count]
-        assert_reused(before or result, before := result)
 
 
 def test_a_long_error_message_does_not_block_resuming(tmp_path):

@@ -72,6 +72,12 @@ def test_no_command_gives_up_a_saved_proof(proved, cli, here, command):
     assert "kept the file's higher bound" in out
 
 
+def test_a_proof_under_a_tiny_error_is_saved_again_as_one_without(cli, here):
+    optsr.save(optsr.certify(LOOSE.replace(csi_error_db=-160), jobs=1), "proof.npz")
+    assert "kept the file's" in cli("solve", "proof.npz", "--csi-error-db", "perfect", "--out", "again.npz")[1]
+    assert optsr.verify("again.npz")
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_it_is_saved_with_its_proof(proved, tmp_path, suffix):
     optsr.save(proved, tmp_path / f"t{suffix}")

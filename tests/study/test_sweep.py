@@ -97,6 +97,13 @@ def test_a_function_s_options_are_part_of_the_study(tmp_path):
         optsr.sweep(solvers=partial(mine, options={"size": np.int64(1)}), **study)
 
 
+def test_an_unfinished_sweep_says_so(tmp_path):
+    finished = optsr.sweep(SMALL, {"n_prs": [1, 2]}, solvers=scaled(1e3), trials=2, jobs=1, out=tmp_path)
+    results = tmp_path / "results.csv"
+    results.write_text(results.read_text()[:-5])
+    assert "(unfinished: 3 of 4 runs)" in str(optsr.restore(tmp_path)) and "unfinished" not in str(finished)
+
+
 def test_someone_else_s_results_are_not_overwritten(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(optsr.InputError, match="no study.json"):
