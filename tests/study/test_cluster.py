@@ -1,6 +1,7 @@
 """Real Dask clusters, on the loopback address."""
 
 import os
+import signal
 import threading
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import optsr
+from tests.study import studies
 from tests.study.studies import SMALL, scaled, timeless
 
 distributed = pytest.importorskip("distributed")
@@ -17,6 +19,22 @@ LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.
 LOOPBACK |= {"n_workers": 1, "threads_per_worker": 1}
 PATIENCE = "distributed.scheduler.no-workers-timeout"
 STUDY = {"systems": "no-ris", "trials": 1, "vary": {"n_prs": [1, 2, 3, 4]}}
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path):
+    died = str(tmp_path / "died")
+
+    def fatal_once(problem):
+        if problem.channels.n_prs == 2 and not os.path.exists(died):
+            Path(died).touch()
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        return np.full(2, 1e3), np.ones(4)
+
+    study = studies.STUDY | {"solvers": ["pbcd", fatal_once]}
+    with distributed.LocalCluster(**LOOPBACK | {"n_workers": 2}) as cluster:
+        remote = optsr.sweep(SMALL, **study, cluster=cluster.scheduler_address, out=tmp_path / "out")
+    assert os.path.exists(died)
+    assert timeless(remote.rows) == timeless(optsr.sweep(SMALL, **study, jobs=1).rows)
 
 
 def test_only_the_run_that_kills_its_workers_is_a_crash(tmp_path):
