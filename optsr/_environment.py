@@ -48,6 +48,11 @@ def _threads() -> str:
     return _HELD if is_known else "threadpoolctl does not know this BLAS"
 
 
+def is_environment(value: object) -> bool:
+    """Whether what a file holds has the form of `environment`'s answer."""
+    return isinstance(value, dict) and all(isinstance(item, str) for item in value.values())
+
+
 def threads_note(environment: dict[str, str]) -> list[str]:
     """For a table. The first release did not record it."""
     if (threads := environment.get("threads")) is None:

@@ -22,7 +22,7 @@ class Terminated(SystemExit):
         super().__init__(128 + signal.SIGTERM)
 
 
-def _is_main_thread() -> bool:
+def is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
@@ -30,7 +30,7 @@ def _is_main_thread() -> bool:
 def _handled(number: int, handler: Callable[..., None], replaces: Callable[[Any], bool]) -> Iterator[None]:
     """Call `handler(previous, frame)` on this signal, if it `replaces` the previous one and Python allows that."""
     previous = signal.getsignal(number)
-    if previous is None or not (_is_main_thread() and replaces(previous)):
+    if previous is None or not (is_main_thread() and replaces(previous)):
         yield
         return
     signal.signal(number, ours := lambda _, frame: handler(previous, frame))
@@ -85,14 +85,16 @@ def running_a_solver() -> Iterator[None]:
         _is_in_solver.reset(before)
 
 
-def stop_on_interrupt(deadline: Deadline) -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def stop_on_interrupt(deadline: Deadline) -> Iterator[None]:
     """Make the first Ctrl-C end the search at a point where its state is whole. A second one acts as usual."""
 
     def cancel(previous: Any, _: Any) -> None:
         deadline.cancelled = True
         signal.signal(signal.SIGINT, previous)
 
-    return _handled(signal.SIGINT, cancel, lambda _: not _is_in_solver.get())
+    with interrupts_kept(), _handled(signal.SIGINT, cancel, lambda _: not _is_in_solver.get()):
+        yield
 
 
 def unwinding_on_sigterm() -> contextlib.AbstractContextManager[None]:
@@ -136,7 +138,7 @@ def passing_interrupts_on(solve_with_scs: Callable[..., Any]) -> Callable[..., A
 @contextlib.contextmanager
 def scs_passing_interrupts_on() -> Iterator[None]:
     """The same for a user's function, which may well call SCS through CVXPY."""
-    if not _is_main_thread():  # threads would undo each other's changes
+    if not is_main_thread():  # threads would undo each other's changes
         yield
         return
     import scs

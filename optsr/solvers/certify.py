@@ -7,7 +7,7 @@ import numpy as np
 
 from optsr._clock import Deadline, checked_limit
 from optsr._inputs import instance, integer, number
-from optsr._interrupts import interrupts_kept, stop_on_interrupt
+from optsr._interrupts import stop_on_interrupt
 from optsr._machine import checked_jobs, one_thread
 from optsr.floors.robust import RobustFloors
 from optsr.model.problem import Problem
@@ -50,7 +50,7 @@ def certify(
     gap_db, limit_s, seed = number("gap_db", gap_db, 5e-4, 100), checked_limit(time_limit_s), integer("seed", seed, 0)
     options = seed, checked_start(problem, start), checked_jobs(jobs), progress
     deadline = Deadline(limit_s)
-    with interrupts_kept(), stop_on_interrupt(deadline):
+    with stop_on_interrupt(deadline):
         return close_gap(Shared(problem), gap_db, deadline, *options)
 
 

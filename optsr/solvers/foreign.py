@@ -2,13 +2,12 @@
 
 import contextlib
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from optsr._clock import Deadline
 from optsr._inputs import InputError
-from optsr._interrupts import scs_passing_interrupts_on
+from optsr._interrupts import is_main_thread, scs_passing_interrupts_on
 from optsr.model.checker import design_vectors
 from optsr.model.problem import Problem
 from optsr.solvers.base import Point
@@ -45,7 +44,7 @@ def run_function(
 @contextlib.contextmanager
 def _alarm(deadline: Deadline) -> Iterator[None]:
     """Interrupt Python code at the deadline. That takes Unix, the main thread, and a timer that nobody else uses."""
-    usable = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
+    usable = hasattr(signal, "setitimer") and is_main_thread()
     if not usable or deadline.limit_s > 1e8 or signal.getitimer(signal.ITIMER_REAL)[0]:
         yield
         return

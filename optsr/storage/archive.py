@@ -12,7 +12,6 @@ import numpy as np
 from optsr._atomic import encoded
 from optsr._inputs import InputError
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
-from optsr.branching.angles.tree import AngleTree
 from optsr.model.assumptions import ASSUMPTIONS
 from optsr.model.channels import Channels
 from optsr.model.checker import design_vectors
@@ -24,12 +23,11 @@ from optsr.relaxation.bound import Bound, fits_format_1
 from optsr.report.comparison import Comparison
 from optsr.solvers.result import Result, Status
 from optsr.storage.notation import notation_entries, restored_notation
-from optsr.storage.schema import CERTIFIED, HISTORY, TREES, Entries, run_prefixes, schema_faults
+from optsr.storage.schema import CERTIFIED, CODES, HISTORY, TREES, Entries, run_prefixes, schema_faults
 from optsr.storage.versions import check_format_version
 
 Saved = Problem | Result | Bound | Comparison
 
-_CODES = AngleTree.prefix + "codes"
 _HASHED_AT_ONCE = 2**20  # numbers; a tree can have too many to hold as complex ones
 
 
@@ -74,7 +72,7 @@ def _stored(name: str, value: Any) -> Any:
     """MATLAB users expect doubles, since integers make their arithmetic round. A tree's codes would grow fourfold."""
     if isinstance(value, str):
         return encoded(value).decode()
-    return value if name == _CODES else np.asarray(value) * 1.0
+    return value if name == CODES else np.asarray(value) * 1.0
 
 
 def _bound_of(thing: Saved) -> Bound | None:
@@ -184,7 +182,7 @@ class Archive:
         return float(self.scalar(name)) if name in self.entries else None
 
     def _reals(self, name: str) -> np.ndarray:
-        return np.asarray(self.entries.get(name, ()), np.uint16 if name == _CODES else float).ravel()
+        return np.asarray(self.entries.get(name, ()), np.uint16 if name == CODES else float).ravel()
 
     def _bound(self) -> Bound:
         tree = None

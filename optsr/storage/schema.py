@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from optsr._environment import is_environment
 from optsr.branching.angles.tree import AngleTree
 from optsr.branching.elements.tree import ElementTree
 from optsr.model.conventions import CHANNEL_NAMES, Signal, is_diagonal_matrix
@@ -20,6 +21,7 @@ from optsr.solvers.result import Status
 Entries = dict[str, Any]
 
 CERTIFIED = "certified_"  # the prefix of `Comparison.certified`
+CODES = AngleTree.prefix + "codes"
 HISTORY = "history_"
 TREES = (ElementTree, AngleTree)
 
@@ -50,10 +52,10 @@ def _are_codes(value: Any) -> bool:
     return value.dtype == np.uint16 or (((value >= 0) & (value < 2**16)).all() and not (value % 1).any())
 
 
-def _is_environment(value: Any) -> bool:
+def _is_environment_as_json(value: Any) -> bool:
     try:
-        return all(isinstance(item, str) for item in json.loads(value).values())
-    except (ValueError, TypeError, AttributeError, RecursionError):
+        return is_environment(json.loads(value))
+    except (ValueError, TypeError, RecursionError):
         return False
 
 
@@ -101,7 +103,7 @@ _BOUND = {
     "bound_d": _optional(_REALS),
     "bound_failure": _optional(_TEXT, since=2),
 }
-_COMPARISON = {"environment": Rule("a JSON object of texts", _is_environment), "certify_s": _optional(_SECONDS)}
+_COMPARISON = {"environment": Rule("a JSON object of texts", _is_environment_as_json), "certify_s": _optional(_SECONDS)}
 
 
 def run_prefixes(entries: Entries) -> list[str]:
@@ -151,7 +153,7 @@ def _tree_rules(entries: Entries, problem: Problem) -> dict[str, Rule]:
     rules = {tree.prefix + field.name: _optional(_REALS, tree.format_version) for field in fields(tree)}
     rules[tree.prefix + "counts"] = _REALS._replace(since=tree.format_version)
     if tree is AngleTree:
-        rules[tree.prefix + "codes"] = _optional(Rule("a vector of 16-bit codes", _are_codes), tree.format_version)
+        rules[CODES] = _optional(Rule("a vector of 16-bit codes", _are_codes), tree.format_version)
     return rules | ({} if problem.csi_error_db is None else {"bound_anchor_dbm": _NUMBER._replace(since=2)})
 
 

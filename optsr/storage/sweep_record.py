@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from optsr._atomic import write_text
+from optsr._environment import is_environment
 from optsr._inputs import InputError
 from optsr._version import FORMAT_VERSION, NEWEST_FORMAT_VERSION
 from optsr.model.assumptions import ASSUMPTIONS, checked_assumptions
@@ -90,14 +91,10 @@ def _is_time(value: Any) -> bool:
     return type(value) in (int, float) and 0 < value < math.inf
 
 
-def _is_environment(value: Any) -> bool:
-    return _is_table(value, lambda item: isinstance(item, str))
-
-
 _RECORD: dict[str, Callable[[Any], Any]] = {
     "format_version": lambda value: type(value) is int,
     "settings": lambda value: isinstance(value, dict),
-    "environments": lambda value: isinstance(value, list) and value and all(map(_is_environment, value)),
+    "environments": lambda value: isinstance(value, list) and value and all(map(is_environment, value)),
 }
 _SETTINGS: dict[str, Callable[[Any], Any]] = {
     "scenario": lambda value: _is_table(value, _is_setting),

@@ -56,9 +56,11 @@ class RowFormat:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._points = settings, points_of(settings["vary"])
-        self._later = {"worst_outage": _number} if errors_in(settings["scenario"], settings["vary"])[1] else {}
-        self._keys = ["point", *settings["vary"], *_COLUMNS, "format_version", *self._later]
+        later = {"worst_outage": _number} if errors_in(settings["scenario"], settings["vary"])[1] else {}
+        self._keys = ["point", *settings["vary"], *_COLUMNS, "format_version", *later]
+        self._columns = _COLUMNS | later
         self._cells = label_cells(settings["solvers"])
+        self._labels = {cell: label for label, cell in self._cells.items()}
 
     def document(self, rows: list[Row]) -> str:
         return csv_document(self._keys, map(self._stored, rows))
@@ -79,11 +81,14 @@ class RowFormat:
     def adopted(self, rows: list[Row]) -> list[Row]:
         """Rows of a smaller study, with this one's numbers for their points, and with its columns."""
         numbers = {tuple(point.values()): number for number, point in enumerate(self._points)}
-        columns, adopted = _COLUMNS | self._later, []
+        adopted = []
         for row in rows:
             point = numbers[tuple(row[name] for name in self._settings["vary"])]
-            adopted.append({"point": point} | self._points[point] | {key: row.get(key, math.nan) for key in columns})
+            adopted.append(self._at(point) | {key: row.get(key, math.nan) for key in self._columns})
         return adopted
+
+    def _at(self, point: int) -> Row:
+        return {"point": point} | self._points[point]
 
     def read(self, path: Path) -> list[Row]:
         try:
@@ -93,14 +98,14 @@ class RowFormat:
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         *lines, _ = re.split("\r\n?|\n", text)  # a kill or a full disk can leave half a line at the end, and only there
-        labels, reader = {cell: label for label, cell in self._cells.items()}, csv.DictReader(lines)
+        reader = csv.DictReader(lines)
         if lines and (missing := [key for key in self._keys if key not in lines[0].replace('"', "").split(",")]):
             raise InputError(
                 f"{path} has no column {missing[0]!r} in its first line; "
                 "if another program saved it, save it again as CSV in UTF-8, with commas and decimal points"
             )
         try:
-            rows = [self._row(cells, labels) for cells in reader if lines[reader.line_num - 1].strip(" \t,")]
+            rows = [self._row(cells) for cells in reader if lines[reader.line_num - 1].strip(" \t,")]
         except (ValueError, LookupError, TypeError, AttributeError, csv.Error):
             raise InputError(
                 f"{path}, line {reader.line_num}: not a row of this study; delete the line to redo it"
@@ -123,11 +128,10 @@ class RowFormat:
                 kept.append(same[-1])
         return list({run_key(row): row for row in kept}.values())
 
-    def _row(self, cells: dict[str, str], labels: dict[str, str]) -> Row:
-        point, columns = int(cells["point"]), _COLUMNS | self._later
-        row: Row = {"point": point} | self._points[point] | {key: read(cells[key]) for key, read in columns.items()}
-        is_known = point >= 0 and row["system"] in self._settings["systems"]
+    def _row(self, cells: dict[str, str]) -> Row:
+        row: Row = self._at(int(cells["point"])) | {key: read(cells[key]) for key, read in self._columns.items()}
+        is_known = row["point"] >= 0 and row["system"] in self._settings["systems"]
         is_known &= 0 <= row["trial"] < self._settings["trials"] and int(cells["format_version"]) == FORMAT_VERSION
         if not is_known or (row["feasible"] and math.isnan(row["power_dbm"])):
             raise ValueError
-        return row | {"solver": labels[row["solver"]]}
+        return row | {"solver": self._labels[row["solver"]]}

@@ -6,7 +6,7 @@ from typing import Any
 from optsr._clock import Deadline, checked_certify_s, checked_limit
 from optsr._environment import environment
 from optsr._inputs import instance, integer
-from optsr._interrupts import interrupts_kept, stop_on_interrupt
+from optsr._interrupts import stop_on_interrupt
 from optsr._machine import checked_jobs, out_of_memory
 from optsr._progress import progress_bar
 from optsr.model.problem import Problem
@@ -59,7 +59,7 @@ def compare(
     certified = None
     if certify_s:
         try:
-            with interrupts_kept(), stop_on_interrupt(deadline := Deadline(certify_s)):
+            with stop_on_interrupt(deadline := Deadline(certify_s)):
                 certified = certify_after(shared, results.values(), deadline, options[0], checked_jobs(None), progress)
             bound = certified.bound or bound
         except Exception as error:
